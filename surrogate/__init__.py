@@ -1,0 +1,49 @@
+"""Probabilistic danger-zone maps for accidental gas releases. The public names are those in `__all__`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from surrogate.emulator.estimator import FieldEmulator
+    from surrogate.ensemble.campaign import simulate
+    from surrogate.ensemble.store import load_runs
+    from surrogate.risk.model import load_model
+    from surrogate.risk.training import fit
+    from surrogate.solver.run import solve
+    from surrogate.study.errors import InputError, SurrogateWarning
+    from surrogate.study.study import load_study
+
+__version__ = "0.1.0"
+__all__ = [
+    "FieldEmulator",
+    "InputError",
+    "SurrogateWarning",
+    "fit",
+    "load_model",
+    "load_runs",
+    "load_study",
+    "simulate",
+    "solve",
+]
+# Loaded on first use: a query must not wait for Warp, PyTorch or scikit-learn.
+_HOMES = {
+    "FieldEmulator": "emulator.estimator",
+    "InputError": "study.errors",
+    "SurrogateWarning": "study.errors",
+    "fit": "risk.training",
+    "load_model": "risk.model",
+    "load_runs": "ensemble.store",
+    "load_study": "study.study",
+    "simulate": "ensemble.campaign",
+    "solve": "solver.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'surrogate' has no attribute '{name}'")
+    return getattr(import_module(f"surrogate.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Terrain, buildings and population on a georeferenced grid."""

@@ -1,0 +1,1 @@
+"""One scenario to fields: boundary layer, wind, turbulence, sources and particles."""

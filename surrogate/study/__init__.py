@@ -1,0 +1,1 @@
+"""What the user states: schema, units, distributions, substances and the Sobol design."""

@@ -1,0 +1,211 @@
+"""The keys of a study file. docs/study.md describes each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from surrogate.study.errors import InputError, suggest
+from surrogate.study.limits import LIMITS
+from surrogate.study.quantity import quantity
+from surrogate.study.units import as_kind
+
+FixedLength = Annotated[float, quantity("length", 0, above=True, fixed=True)]
+FixedHeight = Annotated[float, quantity("length", 0, 2000, fixed=True)]
+FixedTime = Annotated[float, quantity("time", 0, 30 * 86400, above=True, fixed=True)]
+Duration = Annotated[float, quantity("time", 0, above=True)]
+Instant = Annotated[float, quantity("time", 0)]
+Factor = Annotated[float, quantity("number", 0, above=True)]
+Coordinate = Annotated[float, Field(allow_inf_nan=False)]
+STABILITY_KEYS = ("stability", "obukhov_length", "temperature_gradient")
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        lowered = {str(key).lower(): value for key, value in table.items()}
+        if len(lowered) < len(table):
+            raise InputError("a key is given twice, in different letter case.")
+        for key in lowered:
+            if key not in cls.model_fields:
+                raise InputError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return lowered
+
+
+class LonLat(Section):
+    lon: float = Field(ge=-180, le=180)
+    lat: float = Field(ge=-90, le=90)
+
+
+class Position(Section):
+    """Written as [x, y] in the site's coordinates, or as { lon = ..., lat = ... }."""
+
+    x: Coordinate | None = None
+    y: Coordinate | None = None
+    lon: float | None = Field(None, ge=-180, le=180)
+    lat: float | None = Field(None, ge=-90, le=90)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_pair(cls, source: Any) -> Any:
+        if isinstance(source, list) and len(source) == 2:
+            return {"x": source[0], "y": source[1]}
+        if not isinstance(source, dict) or {key.lower() for key in source} not in ({"lon", "lat"}, {"x", "y"}):
+            raise InputError("write a position as [x, y] or as { lon = ..., lat = ... }.")
+        return source
+
+
+class SiteSection(Section):
+    crs: str | int | None = None
+    extent: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None
+    centre: LonLat | None = None
+    size: tuple[FixedLength, FixedLength] | None = None
+    cell: FixedLength
+    terrain: str | None = None
+    terrain_crs: str | int | None = None
+    terrain_unit: Literal["m", "ft"] | None = None
+    sea_level: Annotated[float, quantity("length", fixed=True)] | None = None
+    buildings: str | None = None
+    buildings_crs: str | int | None = None
+    buildings_layer: str | None = None
+    height_column: str | None = None
+    height_unit: Literal["m", "ft"] | None = None
+    default_height: FixedLength = 9.0
+    storey_height: FixedLength = 3.0
+    roughness: Annotated[float, quantity("length", 1e-5, 3)] = 0.1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _square(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("size"), str):
+            return {**table, "size": [table["size"]] * 2}
+        return table
+
+    @model_validator(mode="after")
+    def _placed(self) -> "SiteSection":
+        if (self.extent is None) == (self.centre is None) or (self.centre is None) != (self.size is None):
+            raise InputError("give either extent = [xmin, ymin, xmax, ymax], or centre and size.")
+        if self.extent and not (self.extent[0] < self.extent[2] and self.extent[1] < self.extent[3]):
+            raise InputError("extent is [xmin, ymin, xmax, ymax], with each minimum below its maximum.")
+        return self
+
+
+class Release(Section):
+    substance: str
+    at: Position
+    height: Annotated[float, quantity("length", 0, 2000)] = 0.0
+    rate: Annotated[float, quantity("mass rate", 0)]
+    start: Instant = 0.0
+    duration: Duration
+
+
+class Weather(Section):
+    start: Instant = 0.0
+    direction: Annotated[float, quantity("angle", -360, 720)]
+    speed: Annotated[float, quantity("speed", 0, 75, above=True)]
+    measured_at: Annotated[float, quantity("length", 0, 500, above=True)] = 10.0
+    stability: Annotated[float, quantity("stability class", 1, 7)] | None = None
+    obukhov_length: Annotated[float, quantity("length")] | None = None
+    temperature_gradient: Annotated[float, quantity("temperature gradient", -0.2, 0.5)] | None = None
+    mixing_height: Annotated[float, quantity("length", 10)] | None = None
+    direction_spread: Annotated[float, quantity("angle", 0, 104, above=True)] | None = None
+    temperature: Annotated[float, quantity("temperature", 200, 340)] = 293.15
+    pressure: Annotated[float, quantity("pressure", 4e4, 1.1e5)] = 101325.0
+
+    @model_validator(mode="after")
+    def _one_stability(self) -> "Weather":
+        given = [key for key in STABILITY_KEYS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise InputError(f"{' and '.join(given)} each set the stability. Keep one.")
+        if self.obukhov_length == 0:
+            raise InputError("obukhov_length cannot be 0. For neutral air, leave it out.")
+        return self
+
+
+class Output(Section):
+    duration: FixedTime
+    every: FixedTime | None = None
+    height: FixedHeight = 1.5
+    averaging_time: Duration = 60.0
+    thresholds: list[str] | None = None
+    receptors: str | None = None
+
+
+class OwnThreshold(Section):
+    name: str = Field(pattern=r"^[^/\\\x00-\x1f.][^/\\\x00-\x1f]{0,59}$")  # it names files
+    kind: Literal["load", "mean", "peak", "dose"]
+    levels: dict[str, str] | None = None
+    value: str | None = None
+    exponent: float | None = Field(None, ge=0.5, le=8)
+    meaning: str = ""
+    issuer: str = "this study"
+    status: str = "stated by the study"
+
+    @model_validator(mode="after")
+    def _stated(self) -> "OwnThreshold":
+        if self.kind in ("load", "mean") and (not self.levels or self.value):
+            raise InputError(f'kind "{self.kind}" takes levels = {{ "30 min" = "500 ppm" }}, and no value.')
+        if self.kind in ("peak", "dose") and (not self.value or self.levels):
+            raise InputError(f'kind "{self.kind}" takes a value, and no levels.')
+        if self.kind == "load" and self.levels and len(self.levels) == 1 and self.exponent is None:
+            raise InputError("a toxic load with one level needs its exponent.")
+        if any(as_kind(time, "time") <= 0 for time in self.levels or ()):
+            raise InputError("exposure times must be above zero.")
+        return self
+
+
+class DesignSection(Section):
+    runs: int = Field(400, ge=1, le=LIMITS["runs"])
+    seed: int = Field(0, ge=0, lt=2**32)
+    inputs: dict[str, str | float] = {}
+
+
+class SolverSection(Section):
+    particles: int | None = Field(None, ge=100, le=LIMITS["particles"])
+    time_step_factor: float = Field(1.0, gt=0.01, le=2)
+    first_layer: Annotated[float, quantity("length", 0.2, 20, fixed=True)] | None = None
+    wind: Literal["blend", "direct"] = "blend"
+    diffusivity_factor: Factor = 1.0
+
+
+class Spec(Section):
+    """A whole study file, in SI."""
+
+    title: str = ""
+    substance: str | None = None
+    site: SiteSection | None = None
+    inputs: dict[str, str | float] = {}
+    release: list[Release] = []
+    weather: list[Weather] = []
+    output: Output | None = None
+    threshold: list[OwnThreshold] = []
+    design: DesignSection = DesignSection()
+    solver: SolverSection = SolverSection()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lists(cls, table: Any) -> Any:
+        table = {key: [value] if key.lower() in ("release", "weather", "threshold") and isinstance(value, dict) else value
+                 for key, value in table.items()}  # fmt: skip
+        for key, periods in table.items():
+            if key.lower() == "weather" and isinstance(periods, list):
+                table[key] = _carry_over(periods)
+        return table
+
+
+def _carry_over(periods: list[Any]) -> list[Any]:
+    """Keys that a weather period leaves out come from the one before."""
+    result: list[Any] = []
+    for period in periods:
+        if not isinstance(period, dict):
+            return periods
+        own = {key.lower(): value for key, value in period.items()}
+        if result and "start" not in own:
+            raise InputError("each [[weather]] after the first needs its start.")
+        replaced = STABILITY_KEYS if any(key in own for key in STABILITY_KEYS) else ()
+        result.append({key: value for key, value in (result[-1] if result else {}).items() if key not in replaced} | own)
+    return result

@@ -1,0 +1,128 @@
+"""Tables from CSV or xlsx, with the header found wherever it is and columns matched by name."""
+
+import csv
+import io
+import math
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from surrogate.study.errors import InputError
+from surrogate.study.text import check_file, read_text
+from surrogate.study.units import NUMBER, Unit, check_kind, parse_unit, tidy
+
+Rows = list[tuple[int, list[str]]]  # line number, cells
+Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    lines: list[int]
+    cells: dict[str, list[str]]
+    units: dict[str, str]  # as the header gives them: "z (ft)", "speed [kt]"
+    decimal_comma: bool  # whether a comma in a number can only be a decimal mark
+
+    def unit(self, column: str, default: Unit) -> Unit:
+        if not self.units[column]:
+            return default
+        try:
+            unit = parse_unit(self.units[column])
+            check_kind(unit, default.kind, self.units[column])
+        except InputError as error:
+            raise InputError(f"{self.path}, column '{column}': {error}") from None
+        return unit
+
+    def number(self, column: str, row: int) -> float:
+        cell = tidy(self.cells[column][row]).lstrip("'")
+        where = f"{self.path}, line {self.lines[row]}, column '{column}'"
+        text = re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", cell)
+        if "," in text and "." in text:
+            text = text.replace("." if text.rindex(",") > text.rindex(".") else ",", "")
+        elif text.count(",") > 1:
+            text = text.replace(",", "")
+        elif re.fullmatch(r"[-+]?[1-9]\d{0,2}" + (r"\." if self.decimal_comma else ",") + r"\d{3}", text):
+            raise InputError(f"{where}: '{cell}' is ambiguous. Save the table without thousands separators.")
+        text = text.replace(",", ".")
+        if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
+            raise InputError(f"{where}: " + (f"'{cell}' is not a number." if cell else "the value is missing."))
+        return float(text)
+
+    def numbers(self, column: str, default: Unit | None = None) -> np.ndarray:
+        """The column in SI, from the header's unit or else from `default`."""
+        values = np.array([self.number(column, row) for row in range(len(self.lines))])
+        return values if default is None else self.unit(column, default).to_si(values)
+
+
+def _sheets(path: Path) -> list[Rows]:
+    import openpyxl
+
+    check_file(path, "bytes in a table")
+    try:
+        book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+    except (zipfile.BadZipFile, KeyError, OSError) as error:
+        raise InputError(f"{path} is not an Excel workbook, or is cut short.") from error
+    sheets = [
+        [(line, ["" if cell is None else str(cell) for cell in row]) for line, row in enumerate(sheet.values, 1)]
+        for sheet in book.worksheets
+    ]
+    book.close()
+    return sheets
+
+
+def _splits(path: Path) -> list[Rows]:
+    text = read_text(path, "bytes in a table").replace("\0", "")
+    readings = []
+    for delimiter in ",;\t| ":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            readings.append([(reader.line_num, row) for row in reader])
+        except csv.Error:
+            continue
+    return readings
+
+
+def _heading(cell: str) -> tuple[str, str]:
+    """A header cell's plain name and its unit."""
+    name, *unit = re.split(r"[(\[]", cell.strip().lstrip("#").rstrip(")]"), maxsplit=1)
+    return re.sub(r"[\s_-]+", "_", name.strip().lower()), "".join(unit).strip()
+
+
+def read_table(path: Path, required: Columns, optional: Columns | None = None) -> Table:
+    """Takes the first row that holds every required column as the header; skips titles and blank rows."""
+    wanted = {**required, **(optional or {})}
+    ours = {_heading(alias)[0]: name for name, aliases in wanted.items() for alias in aliases}
+    ours |= {_heading(name)[0]: name for name in wanted}
+    fewest_missing = list(required)
+    for rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splits(path):
+        for start, (line, header) in enumerate(rows[:50]):
+            found = [(ours[name], at, unit) for at, (name, unit) in enumerate(map(_heading, header)) if name in ours]
+            names = [name for name, _, _ in found]
+            missing = [name for name in required if name not in names]
+            if not missing:
+                if twice := {name for name in names if names.count(name) > 1}:
+                    raise InputError(f"{path}, line {line}: two columns both mean '{min(twice)}'. Keep one.")
+                return _body(path, header, found, rows[start + 1 :])
+            fewest_missing = min(fewest_missing, missing, key=len)
+    raise InputError(f"{path} has no column '{fewest_missing[0]}'. Its header needs: {', '.join(required)}.")
+
+
+def _body(path: Path, header: list[str], found: list[tuple[str, int, str]], rows: Rows) -> Table:
+    rows = [(line, row) for line, row in rows if "".join(row).strip() and row != header]
+    rows = [(line, row) for line, row in rows if not (row[0].startswith("#") and not "".join(row[1:]).strip())]
+    if not rows:
+        raise InputError(f"{path} has a header but no rows.")
+    for line, row in rows:
+        if "".join(row[len(header) :]).strip():
+            raise InputError(f"{path}, line {line}: more values than the header has columns. Is a comma unquoted?")
+    cells = {name: [row[at].strip() if at < len(row) else "" for _, row in rows] for name, at, _ in found}
+    commas = any(
+        re.fullmatch(r"[-+]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)([eE][-+]?\d+)?", cell)
+        for column in cells.values()
+        for cell in column
+    )
+    return Table(path, [line for line, _ in rows], cells, {name: unit for name, _, unit in found}, commas)
