@@ -16,6 +16,9 @@ Duration = Annotated[float, quantity("time", 0, above=True)]
 Instant = Annotated[float, quantity("time", 0)]
 Factor = Annotated[float, quantity("number", 0, above=True)]
 Coordinate = Annotated[float, Field(allow_inf_nan=False)]
+USUAL_AVERAGING = 600.0  # s; also the time over which direction_spread is taken to be measured
+SHORT_PEAK = 18.75  # s; the usual stand-in for an instant in consequence models
+MEANDER_POWER = 0.2  # a plume widens as the averaging time to this power
 STABILITY_KEYS = ("stability", "obukhov_length", "temperature_gradient")
 
 
@@ -130,7 +133,7 @@ class Output(Section):
     duration: FixedTime
     every: FixedTime | None = None
     height: FixedHeight = 1.5
-    averaging_time: Duration = 60.0
+    averaging_time: Duration | None = None
     thresholds: list[str] | None = None
     receptors: str | None = None
 
@@ -185,6 +188,13 @@ class Spec(Section):
     threshold: list[OwnThreshold] = []
     design: DesignSection = DesignSection()
     solver: SolverSection = SolverSection()
+
+    @property
+    def averaging_time(self) -> float:
+        """Seconds of the wind's meander that widen the plume. A short release meets little of it."""
+        stated = self.output.averaging_time if self.output else None
+        lasting = min((release.duration for release in self.release), default=USUAL_AVERAGING)
+        return max(stated or min(lasting, USUAL_AVERAGING), SHORT_PEAK)
 
     @model_validator(mode="before")
     @classmethod

@@ -17,7 +17,7 @@ from surrogate.study.errors import InputError, suggest
 from surrogate.study.examples import find_study
 from surrogate.study.limits import check_limit
 from surrogate.study.quantity import Reference, references, resolve
-from surrogate.study.schema import Output, SiteSection, Spec, Weather
+from surrogate.study.schema import MEANDER_POWER, SHORT_PEAK, Output, SiteSection, Spec, Weather
 from surrogate.study.substances import Substance, find_substance
 from surrogate.study.text import read_text
 from surrogate.study.thresholds import Threshold, choose_thresholds
@@ -75,6 +75,16 @@ class Study:
             return math.nan
         air = resolve(self.spec.weather[0], self.modes) if self.spec.weather else Weather.model_construct()
         return gas_density(self.substance.molar_mass, air.temperature, air.pressure)
+
+    @property
+    def peak_to_mean(self) -> float:
+        return float((self.scenario().averaging_time / SHORT_PEAK) ** MEANDER_POWER) if self.spec.release else 1.0
+
+    @property
+    def field_names(self) -> list[str]:
+        """What a run must store: dose, peak, and whatever the thresholds are judged on."""
+        needed = [name for threshold in self.thresholds.values() for name in threshold.limits]
+        return list(dict.fromkeys(["dose", "peak", *(needed or ["load_2"])]))
 
     def path(self, relative: str) -> Path:
         return self.folder / Path(relative.replace("\\", "/")).expanduser()
@@ -192,7 +202,7 @@ def parse_study(document: dict[str, Any], name: str, folder: Path) -> Study:
     return replace(
         study,
         training_inputs=inputs | study.read_inputs(spec.design.inputs),
-        thresholds=choose_thresholds(names, spec.threshold, study.substance, study.density),
+        thresholds=choose_thresholds(names, spec.threshold, study.substance, study.density, study.peak_to_mean),
     )
 
 

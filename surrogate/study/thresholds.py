@@ -35,7 +35,7 @@ class Threshold:
     """Exceeded where any field of `limits` is above its limit (SI).
 
     Fields are named as runs store them: `dose` (∫C dt), `load_2` (∫C² dt), `mean_600` (the worst 600 s running
-    mean) and `peak` (the worst mean over the study's averaging time).
+    mean) and `peak` (the highest concentration, as a mean over the study's averaging time of meander).
     """
 
     name: str
@@ -99,7 +99,8 @@ def _fitted_exponent(table: dict[float, float]) -> float:
     return round(-2 / slope) / 2
 
 
-def build_threshold(own: OwnThreshold, density: float) -> Threshold:
+def build_threshold(own: OwnThreshold, density: float, peak_to_mean: float = 1.0) -> Threshold:
+    """`peak_to_mean` is how far a short peak stands above the `peak` field, which is a mean over the meander."""
     levels = own.levels or {}
     table = {as_kind(time, "time"): concentration(level, density) for time, level in levels.items()}
     statement = own.value or ", ".join(f"{level} for {time}" for time, level in levels.items())
@@ -112,7 +113,7 @@ def build_threshold(own: OwnThreshold, density: float) -> Threshold:
         table |= {t: table[first] * (first / t) ** (1 / SHORT_TIME_EXPONENT) for t in SHORT_TIMES if t < first}
         limits = {f"mean_{time:g}": level for time, level in sorted(table.items())}
     elif own.kind == "peak":
-        limits = {"peak": concentration(statement, density)}
+        limits = {"peak": concentration(statement, density) / peak_to_mean}
     else:
         limits = {"dose": dose(statement, density)}
     return Threshold(own.name, own.kind, limits, exponent, statement, own.meaning, own.issuer, own.status)
@@ -150,7 +151,7 @@ def match_name(name: str, known: Mapping[str, object]) -> str | None:
 
 
 def choose_thresholds(
-    names: list[str] | None, own: list[OwnThreshold], substance: Substance | None, density: float
+    names: list[str] | None, own: list[OwnThreshold], substance: Substance | None, density: float, peak_to_mean: float
 ) -> dict[str, Threshold]:
     """Those named, from the study's own or the library, then any of the study's own that were not named."""
     if len({threshold.name.lower() for threshold in own}) < len(own):
@@ -166,7 +167,7 @@ def choose_thresholds(
                 "State your own in a [[threshold]] table."
             )
         try:
-            chosen[key] = build_threshold(known[key], density)
+            chosen[key] = build_threshold(known[key], density, peak_to_mean)
         except InputError as error:
             raise InputError(f"threshold '{key}': {error}") from None
     return chosen

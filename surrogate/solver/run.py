@@ -1,0 +1,113 @@
+"""One scenario, from its inputs to its fields."""
+
+import threading
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from surrogate.site.fields import Fields
+from surrogate.site.site import Site, build_site
+from surrogate.solver.boundary_layer import BoundaryLayer
+from surrogate.solver.device import pick_device
+from surrogate.solver.exposure import Exposure
+from surrogate.solver.mesh import build_mesh, default_rows
+from surrogate.solver.swarm import Swarm, new_particles
+from surrogate.solver.sampling import build_layout
+from surrogate.solver.timeline import windows
+from surrogate.solver.validity import check_solvable, doubts
+from surrogate.solver.wind import Winds
+from surrogate.study.errors import warn
+from surrogate.study.quantity import Reference, references, resolve
+from surrogate.study.schema import STABILITY_KEYS, Spec, Weather
+from surrogate.study.study import Study
+
+PARTICLES = 20_000  # in each run of a campaign, where the surrogate averages the noise of hundreds
+SINGLE_RUN_PARTICLES = 400_000
+GPU_PARTICLES = 400_000  # a launch has one thread per particle, and a GPU needs this many to be full
+
+
+class Solver:
+    """Solves any scenario of one study. Threads may share it: wind fields are then solved once for all."""
+
+    def __init__(self, study: Study, site: Site | None = None, device: str = "auto", single: bool = False) -> None:
+        self.study, self.site = study, site or build_site(study)
+        check_solvable(study, self.site)
+        self.device = pick_device(device)
+        settings = study.spec.solver
+        roughness = resolve(study.site.roughness, study.modes)
+        self.mesh = build_mesh(self.site, self.device, default_rows(self.site, settings.first_layer), roughness)
+        self.winds = Winds(self.mesh)
+        self.layout = build_layout(self.mesh, study.output.height, self.site.receptors.xyz)
+        default = SINGLE_RUN_PARTICLES if single else GPU_PARTICLES if self.device.is_cuda else PARTICLES
+        self.particles = settings.particles or default
+        self.direct = single or settings.wind == "direct" or isinstance(study.site.roughness, Reference)
+        self._own = threading.local()
+
+    def _wind(self, period: int, weather: Weather, layer: BoundaryLayer) -> Any:
+        bearing = weather.direction + self.site.grid.north
+        if self.direct or self.winds.uniform:
+            return self.winds.direct(bearing, layer)
+        stated = self.study.spec.weather[period]
+        varying = {key for key, reference in references(stated) if not self.study.training_inputs[reference.name].fixed}
+        sets_stability = {*STABILITY_KEYS}
+        if stated.temperature_gradient is not None:
+            sets_stability |= {"speed", "measured_at", "temperature"}
+        exact = "direction" not in varying, not varying & sets_stability
+        self._own.wind = self.winds.blended(bearing, layer, exact, getattr(self._own, "wind", None))
+        return self._own.wind
+
+    def _release(self, scenario: Spec, end: float, rng: np.random.Generator) -> np.ndarray:
+        """Particles in order of birth. Each release gets a share by its mass, but never a small one."""
+        grid = self.site.grid
+        durations = np.array([max(min(release.duration, end - release.start), 0) for release in scenario.release])
+        masses = durations * [release.rate for release in scenario.release]
+        shares = masses / (masses.sum() or 1) + 0.5 / len(masses)
+        parts = []
+        for release, (x, y), duration, mass, share in zip(scenario.release, self.site.sources, durations, masses, shares, strict=True):
+            count = 2 * max(round(self.particles * share / shares.sum() / 2), 1)
+            roof = float(self.mesh.roofs[grid.index(x, y)])
+            at = np.clip([(x - grid.x0) / grid.cell, (y - grid.y0) / grid.cell], 0.002, [grid.nx - 0.002, grid.ny - 0.002])
+            birth = release.start + duration * (np.arange(count) + 0.5) / count
+            parts.append(new_particles(np.r_[at, max(release.height, roof)], birth, np.asarray(mass / count), rng))
+        if len(parts) == 1:
+            return parts[0]
+        # Pairs stay together, so that every release has as many even particles as odd ones.
+        pairs = np.concatenate(parts, dtype=parts[0].dtype).reshape(-1, 2)
+        return pairs[np.argsort(pairs["birth"][:, 0], kind="stable")].ravel()
+
+    def run(self, values: Mapping[str, float] | None = None, seed: tuple[int, ...] = (0,)) -> Fields:
+        """`values` are the inputs in SI; any left out are at their modes."""
+        scenario, device, times = self.study.scenario(values), self.device, self.study.times
+        assert scenario.site is not None
+        layers = [BoundaryLayer.of(weather, scenario.site.roughness) for weather in scenario.weather]
+        records = self._release(scenario, float(times[-1]), np.random.default_rng(seed))
+        swarm = Swarm(self.mesh, records, scenario.solver.time_step_factor)
+        edges, resolution = windows(scenario, [(r.start, r.duration) for r in scenario.release], times)
+        exposure = Exposure(self.layout, self.study.field_names, edges, resolution, device)
+        starts = [weather.start for weather in scenario.weather]
+        current = -1
+        for start, end in pairwise(edges):
+            if not swarm.known_to_be_gone():
+                period = int(np.searchsorted(starts, start, side="right")) - 1
+                if period != current:
+                    current, layer = period, layers[period]
+                    wind = self._wind(period, scenario.weather[period], layer)
+                    swarm.set_weather(wind, layer, scenario.averaging_time, scenario.solver.diffusivity_factor)
+                swarm.advance(start, end, exposure.sampler)
+                exposure.close_window(self.site.grid.cell)
+            if end in times:
+                exposure.snapshot()
+        left = swarm.particles.numpy()
+        airborne = float(np.maximum(left["mass"], 0).sum() / (records["mass"].sum() or 1))
+        notes = doubts(scenario, layers, airborne)
+        return Fields(self.site, times, exposure.collect(), notes, {"steps": int(left["steps"].sum())})
+
+
+def solve(study: Study, device: str = "auto") -> Fields:
+    """One run at the inputs' modes, with a wind solved for it alone and ten times a campaign's particles."""
+    fields = Solver(study, device=device, single=True).run(seed=(study.spec.design.seed,))
+    for note in [*fields.site.notes, *fields.doubts]:
+        warn(note)
+    return fields

@@ -1,0 +1,55 @@
+"""What the solver refuses, and what it doubts."""
+
+import numpy as np
+
+from surrogate.site.site import Site
+from surrogate.solver.boundary_layer import STABILITY_RANGE, BoundaryLayer, inverse_obukhov
+from surrogate.study.errors import InputError
+from surrogate.study.quantity import Reference
+from surrogate.study.schema import Spec
+from surrogate.study.study import Study
+
+LEAST_SPEED, LIGHT_WIND = 0.5, 1.0  # m/s at 10 m
+STILL_AIRBORNE = 0.05  # of the released mass
+
+
+def check_solvable(study: Study, site: Site) -> None:
+    for key, present in (("[[release]]", study.spec.release), ("[[weather]]", study.spec.weather)):
+        if not present:
+            raise InputError(f"study '{study.name}' has no {key}, which the solver needs.")
+    grid = site.grid
+    for number, (release, (x, y)) in enumerate(zip(study.spec.release, site.sources, strict=True), 1):
+        lowest = release.height
+        if isinstance(lowest, Reference):
+            lowest = float(study.training_inputs[lowest.name].quantile(1e-5))
+        if lowest < (roof := float(site.buildings[grid.index(x, y)])) - 0.5:
+            rows, columns = np.nonzero(site.buildings == 0)
+            nearest = np.hypot(grid.x[columns] - x, grid.y[rows] - y).argmin()
+            raise InputError(
+                f"release[{number}] at a height of {lowest:.3g} m is inside a building {roof:.3g} m high. Raise it to "
+                f"the roof, or move it: the nearest open cell is at [{grid.x[columns[nearest]]:.0f}, "
+                f"{grid.y[rows[nearest]]:.0f}]. A smaller site.cell follows the walls more closely."
+            )
+    scenario = study.scenario()
+    assert scenario.site is not None
+    for number, weather in enumerate(scenario.weather, 1):
+        if (speed := float(BoundaryLayer.of(weather, scenario.site.roughness).speed(10.0))) < LEAST_SPEED - 1e-6:
+            raise InputError(
+                f"weather[{number}]: a wind of {speed:.2g} m/s at 10 m is too calm for the model, which needs "
+                f"{LEAST_SPEED} m/s. Use that speed with every direction: \"uniform(0, 360) deg\"."
+            )
+
+
+def doubts(scenario: Spec, layers: list[BoundaryLayer], airborne: float) -> list[str]:
+    """Reasons not to trust one run. The words are the same in every run, so that a campaign can count them."""
+    found = []
+    for weather, layer in zip(scenario.weather, layers, strict=True):
+        if layer.speed(10.0) < LIGHT_WIND:
+            found.append(f"The wind is under {LIGHT_WIND:g} m/s, outside the model's validity: gas may drift any way.")
+        if not STABILITY_RANGE[0] < inverse_obukhov(weather, layer.roughness) < STABILITY_RANGE[1]:
+            found.append("The air is more stable or unstable than the model allows; the nearest allowed was used.")
+        if any(release.height > layer.depth for release in scenario.release):
+            found.append("A release is above the mixing height, so none of it reaches the ground. Check mixing_height.")
+    if airborne > STILL_AIRBORNE:
+        found.append("Gas is still over the site when the output ends, so zones may be too small. Lengthen output.duration.")
+    return list(dict.fromkeys(found))
