@@ -49,10 +49,13 @@ class Site:
 
 
 def file_hashes(study: Study) -> dict[str, str]:
-    """SHA-256 of each file that the site is made from, by its key in the study."""
+    """SHA-256 of each file that the study names, by its key in the study."""
     site, output = study.spec.site, study.spec.output
     named = {"site.terrain": site.terrain, "site.buildings": site.buildings} if site else {}
     named["output.receptors"] = output.receptors if output else None
+    if command := study.spec.command:
+        scripts = [part.removeprefix("${study}/") for part in command.arguments if part.startswith("${study}/")]
+        named |= {f"the file {name}": name for name in [*command.templates, *scripts]}
     hashes = {}
     for key, name in named.items():
         if name:

@@ -109,15 +109,16 @@ class Exposure:
         self.snapshots.append(self.snapshots[-1] if unchanged else (self.folded, wp.clone(self.fields)))
 
     def collect(self) -> dict[str, np.ndarray]:
-        """Each field as (snapshots, points) in SI. A building's cells take the value of the nearest air outdoors."""
-        cells = len(self.layout.outdoors)
-        order = np.r_[self.layout.outdoors, cells : self.layout.points]
-        result = {"dose": np.stack([self.history[window].numpy() for window, _ in self.snapshots])[:, order]}
+        """Each field as (snapshots, points) in SI. A building's cells take the worst of the air at the nearest walls."""
+        result = {"dose": np.stack([self.history[window].numpy() for window, _ in self.snapshots])}
         stacked = np.stack([fields.numpy() for _, fields in self.snapshots], axis=1)
         for name, values in zip(self.names, stacked, strict=True):
             kind, _, number = name.partition("_")
-            result[name] = values.take(order, axis=1)
+            result[name] = values
             if kind == "load":  # a float32 holds C³t down to a part per billion, but not higher powers
                 wide = result[name].astype(float) if float(number) > 3 else result[name]
                 result[name] = wide * LOAD_UNIT ** float(number)
+        for values in result.values():
+            for cells, neighbours in self.layout.rings:
+                values[:, cells] = values.take(neighbours, axis=1).max(axis=1)
         return result

@@ -300,7 +300,7 @@ def advance(
                 particles[step.index].stage = p.stage + 1
             if low < most(sampler.height + stage.blur[1], sampler.probe_top):
                 # Counted at a random point of the step, which is unbiased however long the step is.
-                share = (float(p.random & wp.uint32(4095)) + 0.5) / 4096.0
+                share = (float(p.random >> wp.uint32(2 * NORMAL_BITS)) + 0.5) / 4096.0
                 spot = wp.lerp(at, to, share)
                 if at[2] + move[2] < 0.0:
                     spot[2] = wp.abs(at[2] + share * move[2])

@@ -31,7 +31,8 @@ GPU_PARTICLES = 400_000  # a launch has one thread per particle, and a GPU needs
 class Solver:
     """Solves any scenario of one study. Threads may share it: wind fields are then solved once for all."""
 
-    def __init__(self, study: Study, site: Site | None = None, device: str = "auto", single: bool = False) -> None:
+    def __init__(self, study: Study, site: Site | None = None, device: str = "auto", single: bool = False, fields: list[str] | None = None) -> None:
+        self.fields = fields or study.field_names
         self.study, self.site = study, site or build_site(study)
         check_solvable(study, self.site)
         self.device = pick_device(device)
@@ -85,7 +86,7 @@ class Solver:
         records = self._release(scenario, float(times[-1]), np.random.default_rng(seed))
         swarm = Swarm(self.mesh, records, scenario.solver.time_step_factor)
         edges, resolution = windows(scenario, [(r.start, r.duration) for r in scenario.release], times)
-        exposure = Exposure(self.layout, self.study.field_names, edges, resolution, device)
+        exposure = Exposure(self.layout, self.fields, edges, resolution, device)
         starts = [weather.start for weather in scenario.weather]
         current = -1
         for start, end in pairwise(edges):

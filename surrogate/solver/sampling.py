@@ -91,8 +91,7 @@ class Layout:
     shapes: list[tuple[int, int]]
     offsets: list[int]  # of each level; the probes lie between the first two
     open_cells: Any  # per entry of the sums: how many of the map's cells in it are outdoors
-    outdoors: np.ndarray  # per cell, the nearest one that is outdoors
-    probe_count: int
+    rings: list[tuple[np.ndarray, np.ndarray]]  # building cells from the walls inwards, and their outer neighbours
     members: dict[str, Any]  # of `Sampler`
 
     @property
@@ -103,8 +102,15 @@ class Layout:
         return pack(Sampler, **self.members, sums=wp.zeros(self.offsets[-1], wp.vec3, device=device))
 
 
-def _nearest_open(solid: np.ndarray) -> np.ndarray:
-    return ndimage.distance_transform_edt(solid, return_distances=False, return_indices=True)
+def _rings(solid: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    depth = ndimage.distance_transform_cdt(solid, "taxicab")
+    rings = []
+    for ring in range(1, depth.max() + 1):
+        j, i = np.nonzero(depth == ring)
+        near = np.ravel_multi_index(([j - 1, j + 1, j, j], [i, i, i - 1, i + 1]), solid.shape, mode="clip")
+        outer = depth.flat[near] < ring
+        rings.append((j * solid.shape[1] + i, np.where(outer, near, np.where(outer, near, 0).max(axis=0))))
+    return rings
 
 
 def _probes(mesh: Mesh, xyz: np.ndarray) -> np.ndarray:
@@ -114,7 +120,8 @@ def _probes(mesh: Mesh, xyz: np.ndarray) -> np.ndarray:
     row, column = grid.index(xyz[:, 0], xyz[:, 1])
     indoors = z < 0.98 * site.buildings[row, column]
     if indoors.any():
-        near_row, near_column = _nearest_open(mesh.roofs > 0)[:, row[indoors], column[indoors]]
+        nearest = ndimage.distance_transform_edt(mesh.roofs > 0, return_distances=False, return_indices=True)
+        near_row, near_column = nearest[:, row[indoors], column[indoors]]
         corner = np.column_stack([near_column, near_row])
         xy[indoors] = np.clip(xy[indoors], corner + 0.25, corner + 0.75)
         row[indoors], column[indoors] = near_row, near_column
@@ -169,6 +176,5 @@ def build_layout(mesh: Mesh, height: float, xyz: np.ndarray) -> Layout:
         "members": upload(members, int, device),
         "probes": structs(probes, Probe, device),
     }
-    outdoors = np.ravel_multi_index(tuple(_nearest_open(solid)), grid.shape).ravel()
     shapes = [(count.shape[0], count.shape[1]) for count in counts]
-    return Layout(shapes, offsets, upload(np.concatenate(pieces), float, device), outdoors, len(xyz), sampler)
+    return Layout(shapes, offsets, upload(np.concatenate(pieces), float, device), _rings(solid), sampler)

@@ -175,6 +175,28 @@ class SolverSection(Section):
     diffusivity_factor: Factor = 1.0
 
 
+class FieldSource(Section):
+    """How to read another solver's files."""
+
+    quantity: Literal["dose", "concentration"]
+    unit: str
+    variable: str | None = None
+    first_row: Literal["north", "south"] | None = None
+    exposure: FixedTime | None = None
+
+    def gives(self, needed: list[str]) -> list[str]:
+        """Which fields can be had. With `exposure`, the concentration is taken as steady for that long."""
+        return needed if self.exposure else ["dose" if self.quantity == "dose" else "peak"]
+
+
+class Command(FieldSource):
+    arguments: list[str] = Field(min_length=1)
+    templates: list[str] = []
+    result: str
+    timeout: FixedTime = 86400.0
+    retries: int = Field(1, ge=0, le=10)
+
+
 class Spec(Section):
     """A whole study file, in SI."""
 
@@ -188,6 +210,7 @@ class Spec(Section):
     threshold: list[OwnThreshold] = []
     design: DesignSection = DesignSection()
     solver: SolverSection = SolverSection()
+    command: Command | None = None
 
     @property
     def averaging_time(self) -> float:

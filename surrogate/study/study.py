@@ -193,7 +193,7 @@ def parse_study(document: dict[str, Any], name: str, folder: Path) -> Study:
         if not re.fullmatch(r"[^\W\d]\w*", input_name):
             raise InputError(f"input '{input_name}': a name is letters, digits and underscores.")
         uses = [(key, reference) for key, reference in used if reference.name == input_name]
-        if not uses and spec.release and spec.weather:
+        if not uses and spec.release and spec.weather and not spec.command:
             raise InputError(f"input '{input_name}' is used nowhere. Refer to it as \"${input_name}\", or remove it.")
         inputs[input_name] = _read_input(input_name, source, uses)
     study = Study(name, folder, document, spec, inputs, inputs, _substance(spec), {})

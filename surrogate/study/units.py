@@ -69,6 +69,12 @@ class Unit:
     def from_si(self, value: Any) -> Any:
         return (value - self.offset) / self.scale
 
+    def write(self, value: float, digits: int = 12) -> str:
+        """An SI value as a number in this unit, or as the letters of a stability class."""
+        if self.kind == "stability class":
+            return "/".join(CLASSES[end - 1] for end in sorted({math.floor(value), math.ceil(value)}))
+        return f"{self.from_si(value):.{digits}g}"
+
 
 @functools.cache
 def _registry() -> Any:

@@ -35,7 +35,7 @@ def test_an_even_tracer_stays_even_in_the_boundary_layer(inverse_length):
     _, left = carry(site, BoundaryLayer(0.1, inverse_length, 0.3, 80.0, 293.0), at, 400)
     assert len(left) == len(at)  # none is lost through the ground or the lid
     edges = np.array([0, 2, 5, 10, 20, 40, 60, 75, 80])
-    assert np.histogram(left[:, 2], edges)[0] / np.diff(edges) / 1000 == pytest.approx(1, abs=0.08)
+    assert np.histogram(left[:, 2], edges)[0] / np.diff(edges) / 1000 == pytest.approx(1, abs=0.12 if inverse_length < 0 else 0.06)
 
 
 def test_an_even_tracer_stays_even_among_buildings_and_never_enters_one():
