@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from surrogate.ensemble.store import load_runs
     from surrogate.risk.model import load_model
     from surrogate.risk.training import fit
+    from surrogate.risk.validation import validate
+    from surrogate.ensemble.importing import import_runs
+    from surrogate.ensemble.preflight import check
+    from surrogate.report.document import write_report
     from surrogate.solver.run import solve
     from surrogate.study.errors import InputError, SurrogateWarning
     from surrogate.study.study import load_study
@@ -24,6 +28,10 @@ __all__ = [
     "load_study",
     "simulate",
     "solve",
+    "write_report",
+    "check",
+    "import_runs",
+    "validate",
 ]
 # Loaded on first use: a query must not wait for Warp, PyTorch or scikit-learn.
 _HOMES = {
@@ -35,6 +43,10 @@ _HOMES = {
     "load_runs": "ensemble.store",
     "load_study": "study.study",
     "simulate": "ensemble.campaign",
+    "validate": "risk.validation",
+    "import_runs": "ensemble.importing",
+    "check": "ensemble.preflight",
+    "write_report": "report.document",
     "solve": "solver.run",
 }
 

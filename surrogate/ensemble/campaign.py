@@ -16,7 +16,6 @@ from surrogate.ensemble.workers import Progress, silent, workers
 from surrogate.site.fields import Fields
 from surrogate.site.site import Site, build_site
 from surrogate.study.errors import InputError, warn
-from surrogate.study.files import write_whole
 from surrogate.study.study import Study, parse_study
 
 FAILURES_BEFORE_GIVING_UP = 8  # when no run at all has worked
@@ -128,14 +127,16 @@ def simulate(
     seed = study.spec.design.seed if seed is None else seed
     design = study.design(count, seed)
     site = build_site(study)
-    made_by = {"physics": identity.physics(study), "sampling": identity.sampling(study, seed)}
+    for message in site.warnings:
+        warn(message)
+    made_by = {"physics": identity.physics(study, own_solver=study.spec.command is None), "sampling": identity.sampling(study, seed)}
     with store.writing_to(folder):
         fields = _join(folder, study, made_by)
         store.begin(folder, study, site, seed=seed, times=study.times.tolist(), fields=fields, **made_by)
         tasks = [
             (row, {name: float(values[row]) for name, values in design.items()})
             for row in range(count)
-            if not _is_good(store.run_path(folder, row), fields)
+            if not _is_good(store.run_path(folder, row), fields) or store.failure_path(folder, row).exists()
         ]
         job = Job(uuid.uuid4().hex, study.document, study.name, study.folder, site, fields, seed, device, folder.resolve())
         try:
@@ -170,13 +171,8 @@ def _run_all(job: Job, tasks: list[Task], count: int, scheduler: str | None, thr
             for (row, inputs), future in pool.map(solve_row, tasks, pool.share(job)):
                 killed = type(future.exception()).__name__ == "KilledWorker"
                 result = "it killed several workers, perhaps for lack of memory" if killed else future.result()
-                if isinstance(result, bytes):
-                    write_whole(store.run_path(job.out, row), result)
-                    store.failure_path(job.out, row).unlink(missing_ok=True)
-                else:
-                    store.run_path(job.out, row).unlink(missing_ok=True)  # damaged, or without a field now needed
-                    store.record_failure(job.out, row, inputs, result)
-                    failed += 1
+                store.record(job.out, row, inputs, result)
+                failed += isinstance(result, str)
                 done += 1
                 if failed == done >= FAILURES_BEFORE_GIVING_UP:
                     raise InputError(f"the first {failed} runs all failed. Run {row}: {result}")

@@ -24,10 +24,10 @@ def _flatten(node: Any, key: str = "") -> dict[str, Any]:
     }
 
 
-def physics(study: Study) -> dict[str, Any]:
+def physics(study: Study, own_solver: bool) -> dict[str, Any]:
     """Everything that decides a run, given its inputs' values. Files count by their content, not their name."""
     entries = _flatten(plain(study.spec)) | file_hashes(study)
-    return entries if study.spec.command else entries | {"the solver's version": SOLVER_REVISION}
+    return entries | {"the solver's version": SOLVER_REVISION} if own_solver else entries
 
 
 def sampling(study: Study, seed: int) -> dict[str, Any]:

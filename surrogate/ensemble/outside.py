@@ -9,7 +9,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from surrogate.ensemble.foreign import read_gridded, to_fields
+from surrogate.ensemble.foreign import check_orientation, read_gridded, to_fields
 from surrogate.site.fields import Fields
 from surrogate.site.site import Site
 from surrogate.study.errors import InputError, suggest
@@ -98,7 +98,9 @@ class OutsideSolver:
             raise InputError(f"the command ended with status {status}.")
         result = folder / fill_in(self.command.result, values, "command.result")
         found = read_gridded(result, self.command, self.site.grid)
-        return to_fields(found, self.command, self.site, self.study.times, self.fields, self.study.density)
+        fields = to_fields(found, self.command, self.site, self.study.times, self.fields, self.study.density)
+        check_orientation(fields.map(self.fields[0])[-1], self.site, result)
+        return fields
 
     def run(self, row: int, inputs: dict[str, float]) -> Fields:
         folder, values = self.work / f"run-{row:05d}", placeholders(self.study, row, inputs)

@@ -74,8 +74,13 @@ def begin(folder: Path, study: Study, site: Site, **entries: Any) -> None:
     write_whole(folder / MANIFEST, json.dumps(manifest | entries | {"packages": package_versions()}, indent=1).encode())
 
 
-def record_failure(folder: Path, row: int, inputs: dict[str, float], cause: str) -> None:
-    write_whole(failure_path(folder, row), json.dumps({"inputs": inputs, "cause": cause}, indent=1).encode())
+def record(folder: Path, row: int, inputs: dict[str, float], result: bytes | str) -> None:
+    """Stores a run's file, or the cause of its failure."""
+    if isinstance(result, bytes):
+        write_whole(run_path(folder, row), result)
+        failure_path(folder, row).unlink(missing_ok=True)
+    else:
+        write_whole(failure_path(folder, row), json.dumps({"inputs": inputs, "cause": result}, indent=1).encode())
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,8 +176,9 @@ def load_runs(folder: str | Path) -> Runs:
     try:
         with h5py.File(folder / SITE, "r", locking=False) as file:
             site = Site.read(file)
-        rows = rows_in(folder, ".h5")
-        failed = set(rows_in(folder, ".failed.json")) - set(rows)
+        # A run that failed on a later try keeps its older file, which does not count.
+        failed = set(rows_in(folder, ".failed.json"))
+        rows = [row for row in rows_in(folder, ".h5") if row not in failed]
         failures = {row: json.loads(failure_path(folder, row).read_bytes()) for row in sorted(failed)}
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{folder} is damaged: {error}") from None

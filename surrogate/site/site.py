@@ -1,6 +1,8 @@
 """A study's site: terrain, buildings, sources and receptors on one grid."""
 
+import functools
 import hashlib
+import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -9,6 +11,8 @@ import numpy as np
 from surrogate.site.grid import Grid, make_grid
 from surrogate.site.receptors import NO_RECEPTORS, Receptors, read_receptors
 from surrogate.study.study import Study
+
+MAPS = ("terrain", "buildings", "known")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,21 @@ class Site:
     sources: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     receptors: Receptors = NO_RECEPTORS
     notes: list[str] = field(default_factory=list)
+    known: np.ndarray | None = None  # the cells that imported runs cover, where that is not all
+
+    @functools.cached_property
+    def edge(self) -> np.ndarray:
+        """The outermost cells for which there are results, and all beyond."""
+        inner = np.zeros(self.grid.shape, bool)
+        inner[1:-1, 1:-1] = True
+        if (known := self.known) is not None:
+            inner[1:-1, 1:-1] = known[:-2, 1:-1] & known[2:, 1:-1] & known[1:-1, :-2] & known[1:-1, 2:]
+        return ~inner
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that tell of a guess, not just of a count."""
+        return [note for note in self.notes if not re.search(r"footprints: [\d,]+ with a height\.$", note)]
 
     @property
     def flat(self) -> bool:
@@ -33,8 +52,9 @@ class Site:
     def write(self, group: Any) -> None:
         """Into an HDF5 group."""
         group.attrs.update({key: value for key, value in asdict(self.grid).items() if value is not None})
-        for name in ("terrain", "buildings"):
-            group.create_dataset(name, data=getattr(self, name), compression="gzip", shuffle=True, fletcher32=True)
+        for name in MAPS:
+            if (values := getattr(self, name)) is not None:
+                group.create_dataset(name, data=values, compression="gzip", shuffle=True, fletcher32=True)
         group["sources"], group["receptors"] = self.sources, self.receptors.xyz
         for name, texts in (("receptor_names", self.receptors.names), ("notes", self.notes)):
             group[name] = np.array([text.encode() for text in texts], "S")
@@ -45,7 +65,8 @@ class Site:
         grid = Grid(float(a["x0"]), float(a["y0"]), float(a["cell"]), int(a["nx"]), int(a["ny"]), a.get("crs"))
         names, notes = ([text.decode() for text in group[name][()]] for name in ("receptor_names", "notes"))
         receptors = Receptors(names, group["receptors"][()])
-        return cls(grid, group["terrain"][()], group["buildings"][()], group["sources"][()], receptors, notes)
+        maps = {name: group[name][()] for name in MAPS if name in group}
+        return cls(grid, sources=group["sources"][()], receptors=receptors, notes=notes, **maps)
 
 
 def file_hashes(study: Study) -> dict[str, str]:

@@ -109,6 +109,6 @@ class Solver:
 def solve(study: Study, device: str = "auto") -> Fields:
     """One run at the inputs' modes, with a wind solved for it alone and ten times a campaign's particles."""
     fields = Solver(study, device=device, single=True).run(seed=(study.spec.design.seed,))
-    for note in [*fields.site.notes, *fields.doubts]:
+    for note in [*fields.site.warnings, *fields.doubts]:
         warn(note)
     return fields

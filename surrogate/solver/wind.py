@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+import time
 from collections import OrderedDict
 from concurrent.futures import Future
 from typing import Any
@@ -44,6 +45,20 @@ def lift_of(inverse_length: float) -> float:
     return max(1 / (1 + 100 * max(inverse_length, 0)), 0.1)
 
 
+def _stability_nodes(layer: BoundaryLayer) -> np.ndarray:
+    upper = int(np.clip(np.searchsorted(STABILITY_NODES, layer.inverse_length), 1, len(STABILITY_NODES) - 1))
+    return STABILITY_NODES[upper - 1 : upper + 1]
+
+
+def node_count(periods: list[tuple[float, BoundaryLayer]]) -> int:
+    """At most how many fields are solved to blend the winds of these bearings and layers."""
+    steps = round(360 / DIRECTION_STEP)
+    return len({
+        ((bearing // DIRECTION_STEP + side) % steps, inverse)
+        for bearing, layer in periods for side in (0, 1) for inverse in _stability_nodes(layer)
+    })  # fmt: skip
+
+
 def _memory(device: Any) -> float:
     if device.is_cuda:
         return float(device.total_memory)
@@ -57,8 +72,8 @@ class Winds:
         self.mesh = mesh
         self.uniform = mesh.site.flat
         self.zones = None if self.uniform else Zones(mesh)
-        self.solves = 0
-        self._capacity = max(int(MEMORY_SHARE * _memory(mesh.device) / (16 * math.prod(mesh.padded))), 8)
+        self.solves, self.seconds = 0, 0.0
+        self.capacity = max(int(MEMORY_SHARE * _memory(mesh.device) / (16 * math.prod(mesh.padded))), 8)
         self._nodes: OrderedDict[tuple[float, float, float], Future[Any]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -67,9 +82,11 @@ class Winds:
         speeds, along = self.mesh.layer_means(profile), heading(bearing)
         if self.zones is None:
             return upload(np.outer(np.pad(speeds, 1), [*along, 0, 0]), wp.vec4, self.mesh.device)
+        started = time.perf_counter()
         wind = self.zones.first_guess(along, speeds)
         project(self.mesh, wind, lift)
         self.solves += 1
+        self.seconds += time.perf_counter() - started
         return wind
 
     def direct(self, bearing: float, layer: BoundaryLayer) -> Any:
@@ -81,7 +98,7 @@ class Winds:
             mine = key not in self._nodes
             node = self._nodes.setdefault(key, Future())
             self._nodes.move_to_end(key)
-            if len(self._nodes) > self._capacity:
+            if len(self._nodes) > self.capacity:
                 self._nodes.popitem(last=False)
         if mine:
             bearing, inverse, roughness = key
@@ -109,8 +126,7 @@ class Winds:
             turns /= math.sin(math.radians(DIRECTION_STEP))
         inverses = np.full(2, layer.inverse_length)
         if not exact[1]:
-            upper = int(np.clip(np.searchsorted(STABILITY_NODES, layer.inverse_length), 1, len(STABILITY_NODES) - 1))
-            inverses = STABILITY_NODES[upper - 1 : upper + 1]
+            inverses = _stability_nodes(layer)
         shapes = wind_shape(FIT_HEIGHTS[:, None], layer.roughness, inverses) / layer.speed(FIT_HEIGHTS)[:, None]
         mix = np.linalg.lstsq(shapes, np.ones(len(FIT_HEIGHTS)), rcond=1e-9)[0]
         weights = np.outer(turns, mix).ravel()

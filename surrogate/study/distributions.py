@@ -125,6 +125,15 @@ class Distribution:
         value = FAMILIES[self.family].quantile(np.minimum(low + p * (high - low), 1 - 1e-16), *self.parameters)
         return self.unit.to_si(np.clip(value, *self.cuts))
 
+    def density(self, values: ArrayLike) -> np.ndarray:
+        """Per SI unit; for a discrete input, the probability of each value."""
+        x = self.unit.from_si(np.asarray(values, float))
+        if self.weights:
+            return np.isclose(x[..., None], self.parameters) @ np.array(self.weights)
+        step = 1e-4 * np.ptp(self.quantile([0.25, 0.75])) / self.unit.scale
+        low, high = (FAMILIES[self.family].cdf(np.clip(x + d, *self.cuts), *self.parameters) for d in (-step, step))
+        return (high - low) / (2 * step * self.unit.scale * np.diff(self._kept())[0])
+
     @property
     def mode(self) -> float:
         if self.weights:

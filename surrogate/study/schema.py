@@ -105,6 +105,11 @@ class Release(Section):
     start: Instant = 0.0
     duration: Duration
 
+    @property
+    def passive(self) -> bool:
+        """Whether the gas simply follows the wind."""
+        return True
+
 
 class Weather(Section):
     start: Instant = 0.0

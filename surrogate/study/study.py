@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -17,7 +17,7 @@ from surrogate.study.errors import InputError, suggest
 from surrogate.study.examples import find_study
 from surrogate.study.limits import check_limit
 from surrogate.study.quantity import Reference, references, resolve
-from surrogate.study.schema import MEANDER_POWER, SHORT_PEAK, Output, SiteSection, Spec, Weather
+from surrogate.study.schema import MEANDER_POWER, SHORT_PEAK, Output, Section, SiteSection, Spec, Weather
 from surrogate.study.substances import Substance, find_substance
 from surrogate.study.text import read_text
 from surrogate.study.thresholds import Threshold, choose_thresholds
@@ -25,6 +25,7 @@ from surrogate.study.units import check_kind, gas_density
 
 # A distribution may put this much probability on values that its key cannot take, such as a negative speed.
 IMPOSSIBLE_SHARE = 1e-5
+Table = TypeVar("Table", bound=Section)
 Overrides = Mapping[str, object]
 
 
@@ -178,11 +179,15 @@ def _check_times(study: Study) -> None:
                 raise InputError(f"release[{number}] starts after the output ends. Lengthen output.duration.")
 
 
-def parse_study(document: dict[str, Any], name: str, folder: Path) -> Study:
+def validated(section: type[Table], keys: dict[str, Any]) -> Table:
     try:
-        spec = Spec.model_validate(document)
+        return section.model_validate(keys)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
+
+
+def parse_study(document: dict[str, Any], name: str, folder: Path) -> Study:
+    spec = validated(Spec, document)
     check_limit("inputs", len(spec.inputs), "Fix those that matter least.")
     used = list(references(spec))
     for key, reference in used:

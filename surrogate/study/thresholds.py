@@ -55,6 +55,9 @@ class Threshold:
         worst = np.maximum.reduce([np.asarray(fields[name], float) / limit for name, limit in self.limits.items()])
         return worst ** (1 / self.exponent)
 
+    def exceeded(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.logical_or.reduce([fields[name] > limit for name, limit in self.limits.items()])
+
     @property
     def label(self) -> str:
         return f"{self.name} ({self.meaning})" if self.meaning else self.name
@@ -117,6 +120,30 @@ def build_threshold(own: OwnThreshold, density: float, peak_to_mean: float = 1.0
     else:
         limits = {"dose": dose(statement, density)}
     return Threshold(own.name, own.kind, limits, exponent, statement, own.meaning, own.issuer, own.status)
+
+
+def stated_threshold(text: str, like: Threshold, density: float, peak_to_mean: float) -> Threshold | None:
+    """A value of the user's own, judged as `like` is; None if the two are not of one kind.
+
+    "300 ppm for 30 min" is a toxic load or a running mean, "20 ppm" a peak, and "900 ppm min" a dose. A running
+    mean keeps the proportions of `like` at the other exposure times.
+    """
+    level, lasting, time = (part.strip() for part in text.partition(" for "))
+    is_dose = not lasting and (level.partition("ppm")[2] != "" or parse_quantity(level)[1].kind == "dose")
+    if is_dose:
+        limits = {"dose": dose(level, density)}
+    elif not lasting:
+        limits = {"peak": concentration(level, density) / peak_to_mean}
+    elif (seconds := as_kind(time, "time")) <= 0:
+        raise InputError(f"the exposure time in '{text}' must be above zero.")
+    elif like.kind == "mean":
+        share = concentration(level, density) / like.limits.get(f"mean_{seconds:g}", math.inf)
+        limits = {name: limit * share for name, limit in like.limits.items() if share}
+    else:
+        limits = {load_field(like.exponent): concentration(level, density) ** like.exponent * seconds}
+    if limits.keys() != like.limits.keys():
+        return None
+    return Threshold(text.strip(), like.kind, limits, like.exponent, text.strip(), "", "the user", f"judged as {like.name} is")
 
 
 def library_thresholds(substance: Substance) -> dict[str, OwnThreshold]:

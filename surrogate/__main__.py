@@ -1,0 +1,5 @@
+"""`python -m surrogate`."""
+
+from surrogate.cli.main import main
+
+main()

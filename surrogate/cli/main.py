@@ -1,0 +1,33 @@
+"""The `surrogate` command."""
+
+from typing import Annotated
+
+import typer
+
+import surrogate
+from surrogate.cli import queries, training
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (
+    training.run, training.init, training.check, training.solve, training.design, training.simulate, training.import_,
+    training.fit, queries.map_, queries.validate, queries.report,
+):  # fmt: skip
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(surrogate.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+    """Where an accidental gas release may be dangerous, given what is not known about the leak and the wind.
+
+    Start with: surrogate run port-ammonia
+    """
+
+
+def main() -> None:
+    app(prog_name="surrogate")

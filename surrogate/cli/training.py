@@ -1,0 +1,214 @@
+"""Commands that make runs and models. Heavy modules load inside each, so that --help and queries stay quick."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import surrogate
+from surrogate.cli import options as o
+from surrogate.cli.terminal import Terminal, duration, session
+
+
+def _show_check(terminal: Terminal, checked: Any, picture: Path) -> None:
+    from surrogate.report.maps import draw_site
+    from surrogate.report.style import save
+
+    facts = checked.facts
+    terminal.say(facts["title"], "bold")
+    if facts["inputs"]:
+        rows = [(i["name"], i["distribution"], f"{i['mode']} {i['unit']}", " to ".join(i["range_95"]), ", ".join(i["used_for"])) for i in facts["inputs"]]
+        terminal.table("", ("Input", "Distribution", "Mode", "Central 95 %", "Used for"), rows)
+    if facts["thresholds"]:
+        rows = [(t["name"], t["statement"], t["kind"], t["issuer"], t["status"]) for t in facts["thresholds"]]
+        terminal.table("", ("Threshold", "Level", "Judged as", "Issuer", "Status"), rows)
+    if site := facts.get("site"):
+        terminal.say(
+            f"Site: {site['cells'][0]} × {site['cells'][1]} cells of {site['cell_m']:g} m in {(site['crs'] or 'local metres')[:60]}, "
+            f"ground {site['terrain_m'][0]:.0f} to {site['terrain_m'][1]:.0f} m, {site['built_share']:.0%} built on, "
+            f"{site['receptors']} receptors. Picture: {save(draw_site(checked.study, checked.site, checked.warnings), picture)}"
+        )
+    for note in facts.get("notes", []):
+        terminal.say(note)
+    if "command" in facts:
+        terminal.say(f"Each run will execute, with no shell: {shlex.join(facts['command'])}")
+    if cost := facts.get("estimate"):
+        terminal.say(
+            f"Estimate for {facts['runs']} runs on this machine: {duration(cost['seconds'])}, "
+            f"{cost['memory_bytes'] / 1e9:.1f} GB of memory, {cost['disk_bytes'] / 1e9:.2f} GB of disk."
+        )
+    for message in checked.warnings:
+        terminal.warn(message)
+
+
+def _show_runs(terminal: Terminal, runs: Any) -> None:
+    for message in runs.doubts:
+        terminal.warn(message)
+    terminal.result |= {"runs": len(runs), "failed": len(runs.failures), "folder": runs.folder}
+    terminal.say(f"{len(runs)} runs are in {runs.folder}")
+
+
+def _save_model(terminal: Terminal, model: Any, path: Path) -> None:
+    model.save(path)
+    r2 = model.r2
+    terminal.result |= {"model": path, "runs": model.runs, "r2": r2, "recipe": model.facts["recipe"]}
+    if search := model.facts["recipe"]["search"]:
+        terminal.say(f"Tuning: {search['trials']} trials; zone overlap {search['default']:.3f} by default, {search['best']:.3f} at best.")
+    terminal.say(f"Leave-one-out R²: median {r2['median']:.2f}; {r2['tiles_below_075']} of {r2['tiles']} tiles under 0.75. Model: {path}")
+
+
+def run(
+    study: o.StudyName, runs: o.RunCount = None, out: o.Out = None, set_: o.Set = None, scheduler: o.Scheduler = None,
+    device: o.Device = "auto", threads: o.Threads = None, json: o.Json = False,
+) -> None:  # fmt: skip
+    """The whole job: check, simulate, fit, map and report. Resumes.
+
+    Example: surrogate run port-ammonia --runs 100
+    """
+    with session(json) as terminal:
+        from surrogate.cli.queries import show_maps
+        from surrogate.report.document import report_html
+        from surrogate.risk.training import check_plan
+        from surrogate.study.files import write_whole
+
+        loaded = surrogate.load_study(study, o.overrides(set_))
+        folder = out or o.results_folder(loaded.name)
+        check_plan(loaded, loaded.spec.design.runs if runs is None else runs)
+        _show_check(terminal, surrogate.check(loaded, runs, "auto" if scheduler else device), folder / "site.png")
+        where: dict[str, Any] = {"scheduler": scheduler, "device": device, "progress": terminal.progress}
+        stored = surrogate.simulate(loaded, runs, folder / "runs", threads=threads, **where)
+        _show_runs(terminal, stored)
+        model = surrogate.fit(stored, **where)
+        _save_model(terminal, model, folder / "model.h5")
+        risks = [model.risk_map(name) for name in model.layers]
+        show_maps(terminal, risks, folder / "maps")
+        validation = surrogate.validate(model)
+        write_whole(folder / "report.html", report_html(risks, validation))
+        terminal.result |= {"report": folder / "report.html", "verdict": validation.verdict}
+        terminal.say(f"{validation.verdict}\nReport: {folder / 'report.html'}")
+
+
+def init(
+    example: Annotated[str, Argument(help="port-ammonia, or another example.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")], json: o.Json = False,
+) -> None:  # fmt: skip
+    """Copy an example to edit.
+
+    Example: surrogate init port-ammonia my-site
+    """
+    with session(json) as terminal:
+        from surrogate.study.examples import copy_example
+
+        terminal.result["study"] = path = copy_example(example, folder)
+        terminal.say(f"Edit {path}, then: surrogate check {shlex.quote(str(folder))}")
+
+
+def check(study: o.StudyName, runs: o.RunCount = None, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False) -> None:
+    """Say what was understood, draw the site, and estimate time, memory and disk.
+
+    Example: surrogate check port-ammonia
+    """
+    with session(json) as terminal:
+        checked = surrogate.check(surrogate.load_study(study, o.overrides(set_)), runs, device)
+        _show_check(terminal, checked, (out or o.results_folder(checked.study.name)) / "site.png")
+        terminal.result |= checked.facts
+
+
+def solve(study: o.StudyName, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False) -> None:
+    """One solver run, at the inputs' modes: its fields, a map and receptors.csv.
+
+    Example: surrogate solve port-ammonia --set rate="10 kg/s" --out one-run
+    """
+    with session(json) as terminal:
+        from surrogate.report.folders import write_run
+        from surrogate.report.words import reach_of, size_of
+        from surrogate.risk.zones import measure
+
+        loaded = surrogate.load_study(study, o.overrides(set_))
+        fields, folder = surrogate.solve(loaded, device), out or o.results_folder(loaded.name) / "solve"
+        last = {name: fields.map(name)[-1] for name in fields.values}
+        zones = [{"threshold": name, **measure(fields.site, own.exceeded(last))} for name, own in loaded.thresholds.items()]
+        terminal.result |= {"zones": zones, "inputs": loaded.modes, "notes": fields.site.notes}
+        if zones:
+            terminal.table("", ("Threshold", "Area", "Reach"), [(zone["threshold"], size_of(zone), reach_of(zone)) for zone in zones])
+        terminal.wrote(write_run(loaded, fields, folder), folder)
+
+
+def design(study: o.StudyName, runs: o.RunCount = None, seed: o.Seed = None, set_: o.Set = None, out: o.Out = None, json: o.Json = False) -> None:
+    """Write the Sobol design as CSV, for a solver of your own.
+
+    Example: surrogate design port-ammonia --runs 400 --out design.csv
+    """
+    with session(json) as terminal:
+        from surrogate.ensemble.design_table import write_design
+
+        loaded = surrogate.load_study(study, o.overrides(set_))
+        path = out or o.results_folder(loaded.name) / "design.csv"
+        units = {name: distribution.unit.text for name, distribution in loaded.inputs.items()}
+        terminal.result |= {"runs": write_design(loaded, path, runs, seed), "units": units}
+        terminal.say("Units: " + ", ".join(f"{name} in {unit}" for name, unit in units.items() if unit))
+        terminal.wrote([path], path)
+
+
+def simulate(
+    study: o.StudyName, runs: o.RunCount = None, seed: o.Seed = None, set_: o.Set = None, scheduler: o.Scheduler = None,
+    device: o.Device = "auto", threads: o.Threads = None, out: o.Out = None, json: o.Json = False,
+) -> None:  # fmt: skip
+    """Run the solver on the design. Resumes and extends.
+
+    Example: surrogate simulate port-ammonia --runs 400 --out runs
+    """
+    with session(json) as terminal:
+        loaded = surrogate.load_study(study, o.overrides(set_))
+        stored = surrogate.simulate(loaded, runs, out, seed=seed, scheduler=scheduler, device=device, threads=threads, progress=terminal.progress)
+        _show_runs(terminal, stored)
+
+
+def import_(
+    design: Annotated[Path, Argument(help="A table with a `run` column and one for each input.")],
+    fields: Annotated[str, Argument(help="A folder, a pattern such as 'out/dose_{run}.nc', or one runs × points array.")],
+    study: Annotated[str, Option(help="Gives the inputs' distributions and the thresholds.")],
+    quantity: Annotated[str, Option(help="dose or concentration.")],
+    unit: Annotated[str, Option(help='Of the values: "mg/m3", "ppm", "kg s/m3", "ppm min".')],
+    variable: Annotated[str | None, Option(help="In a NetCDF or HDF5 file that holds several.")] = None,
+    first_row: Annotated[str | None, Option(help="north or south, for arrays with no coordinates.")] = None,
+    exposure: Annotated[str | None, Option(help="How long the concentration lasts, to derive toxic loads and means.")] = None,
+    points: Annotated[Path | None, Option(help="A table of x and y, for values at scattered points.")] = None,
+    allow_missing: Annotated[bool, Option("--allow-missing", help="Record runs with no field as failed.")] = False,
+    out: o.Out = None, json: o.Json = False,
+) -> None:  # fmt: skip
+    """Store runs made by another solver.
+
+    Example: surrogate import design.csv fields/ --study study.toml --quantity dose --unit "mg s/m3" --out runs
+    """
+    with session(json) as terminal:
+        loaded = surrogate.load_study(study)
+        stored = surrogate.import_runs(
+            design, fields, loaded, out or o.results_folder(loaded.name) / "runs", quantity=quantity, unit=unit, variable=variable,
+            first_row=first_row, exposure=exposure, points=points, allow_missing=allow_missing, progress=terminal.progress,
+        )  # fmt: skip
+        _show_runs(terminal, stored)
+
+
+def fit(
+    folder: Annotated[Path, Argument(metavar="RUNS", help="The folder that `simulate` or `import` wrote.")],
+    runs: Annotated[int | None, Option(help="Train on the first so many (default: all).")] = None,
+    tune: Annotated[bool, Option("--tune", help="Search for better settings.")] = False,
+    tune_seconds: Annotated[float, Option(help="No trial starts after this long.")] = 120.0,
+    seed: Annotated[int, Option(help="Of the search.")] = 0,
+    rule: Annotated[str, Option(help="calibrated, or paper for raw dose with mean + 1.96 σ.")] = "calibrated",
+    scheduler: o.Scheduler = None, device: o.Device = "auto", out: o.Out = None, json: o.Json = False,
+) -> None:  # fmt: skip
+    """Train a model on stored runs.
+
+    Example: surrogate fit runs --out model.h5
+    """
+    with session(json) as terminal:
+        stored = surrogate.load_runs(folder)
+        model = surrogate.fit(
+            stored, first=runs, rule=rule, tune=tune, tune_seconds=tune_seconds, seed=seed, scheduler=scheduler, device=device,
+            progress=terminal.progress,
+        )  # fmt: skip
+        path = out or stored.folder.parent / "model.h5"
+        _save_model(terminal, model, path / "model.h5" if path.is_dir() else path)

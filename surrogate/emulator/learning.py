@@ -1,0 +1,157 @@
+"""Fits one tile: PCA, a vector GP, and leave-one-out in closed form."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.decomposition import PCA
+
+from surrogate.emulator.kernels import SMOOTHNESS, correlation
+from surrogate.emulator.likelihood import fit_kernel
+from surrogate.emulator.tile import Tile
+
+LEAST_VARIANCE = 1e-9  # of a mode, against the first
+NOISE_FACTORS = np.geomspace(0.03, 1e4, 12)  # tried on the shared noise for each mode
+OWN_KERNELS, OWN_KERNEL_GAIN = 12, 0.9  # at most so many modes try one, and keep it if it cuts the error to this
+KNOTS, SAMPLED_POINTS = 10, 128
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`tile_size` of None is chosen from the number of points. Without `by_level`, each point has one error variance."""
+
+    modes: int = 32
+    kernel: str = "matern52"
+    tile_size: int | None = None
+    own_kernels: bool = False
+    by_level: bool = True
+    likelihood_runs: int = 256  # length scales settle long before the runs are used up, and cost runs³
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        if self.kernel not in SMOOTHNESS:
+            raise ValueError(f"unknown kernel '{self.kernel}'. Use one of: {', '.join(SMOOTHNESS)}.")
+        if self.modes < 1 or (self.tile_size is not None and self.tile_size < 1):
+            raise ValueError("modes and tile_size must be at least 1.")
+
+
+class LeftOut(NamedTuple):
+    """Leave-one-out results at a sample of a tile's points: (runs, points) on the learned scale."""
+
+    truth: np.ndarray
+    prediction: np.ndarray
+    sigma: np.ndarray  # distance · spread, without the level
+    run_errors: np.ndarray  # (runs,) summed squares over all the tile's points
+
+
+def principal_modes(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """Scores (runs, modes) of unit variance, and the basis (modes, points) that they multiply."""
+    count = max(min(most, len(values) // 2, values.shape[1]), 1)
+    if not np.ptp(values, axis=0).any():
+        return np.zeros((len(values), 0)), np.zeros((0, values.shape[1]), values.dtype)
+    solver = "randomized" if min(values.shape) > 4 * count else "full"
+    pca = PCA(count, svd_solver=solver, iterated_power=2, random_state=0).fit(values)
+    components = pca.components_[pca.explained_variance_ > LEAST_VARIANCE * pca.explained_variance_[0]]
+    scores = ((values - pca.mean_) @ components.T).astype(float)
+    size = scores.std(axis=0)
+    return scores / size, (components * size[:, None]).astype(values.dtype)
+
+
+class Regression(NamedTuple):
+    weights: np.ndarray  # (runs, modes)
+    errors: np.ndarray  # (runs, modes), leave-one-out
+    distance: np.ndarray  # (runs,), leave-one-out
+
+
+def regress(kind: str, x: np.ndarray, scores: np.ndarray, logs: np.ndarray) -> Regression:
+    """Each mode takes the noise that predicts it best; one eigendecomposition serves them all (Dubrule 1983)."""
+    eigenvalues, vectors = np.linalg.eigh(correlation(kind, x, x, np.exp(logs[:-1])))
+    eigenvalues, noise = np.maximum(eigenvalues, 0), np.exp(logs[-1])
+    squares, rotated = vectors**2, vectors.T @ scores
+    weights, errors = np.zeros_like(scores), scores * len(x) / max(len(x) - 1, 1)
+    for trial in np.unique(np.r_[noise, noise * NOISE_FACTORS, 0.1, 1.0].clip(1e-9, 30)):
+        solved = vectors @ (rotated / (eigenvalues + trial)[:, None])
+        left_out = solved / (squares @ (1 / (eigenvalues + trial)))[:, None]
+        better = (left_out**2).sum(axis=0) < (errors**2).sum(axis=0)
+        weights[:, better], errors[:, better] = solved[:, better], left_out[:, better]
+    return Regression(weights, errors, (squares @ (1 / (eigenvalues + noise))) ** -0.5)
+
+
+def learn_kernel(x: np.ndarray, scores: np.ndarray, settings: Settings, start: np.ndarray | None) -> np.ndarray:
+    rows = np.random.default_rng(0).permutation(len(x))[: max(settings.likelihood_runs, len(x) // 3)]
+    scores = scores[rows][:, np.ptp(scores[rows], axis=0) > 0]
+    return fit_kernel(settings.kernel, x[rows], scores, start, settings.device)
+
+
+def _error_model(prediction: np.ndarray, squares: np.ndarray, sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Tile.spread` and `Tile.levels`, from squared errors that are already divided by the distance."""
+    low, high = float(prediction.min()), float(prediction.max()) + 1e-12
+    overall = float(squares.mean()) + 1e-30
+    by_point = squares[:, sample].mean(axis=0) + 0.1 * overall
+
+    def knot_of(values: np.ndarray) -> np.ndarray:
+        return np.minimum(np.sqrt((values - low) / (high - low)) * KNOTS, KNOTS - 1).astype(np.uint8)
+
+    knots = knot_of(prediction[:, sample]).ravel()
+    # Points differ in error mostly because they differ in level, so the level takes as much as it can explain.
+    counts = np.bincount(knots, np.broadcast_to(overall / by_point, (len(prediction), len(sample))).ravel() ** 0.5, KNOTS)
+    summed = np.bincount(knots, (squares[:, sample] * (overall / by_point) ** 0.5).ravel(), KNOTS)
+    relative = (summed + 3 * overall) / (counts + 3) / overall
+    expected = relative.astype(np.float32)[knot_of(prediction)].sum(axis=0)
+    prior = 3 * np.median(relative)  # a point that few runs reach borrows the tile's error
+    spread = np.sqrt((squares.sum(axis=0) + prior * overall) / (expected + prior))
+    centres = low + (high - low) * ((np.arange(KNOTS) + 0.5) / KNOTS) ** 2
+    return np.maximum(spread, 1e-12), np.array([centres, np.sqrt(relative)])
+
+
+def _learn(x: np.ndarray, points: np.ndarray, values: np.ndarray, settings: Settings, start: np.ndarray | None) -> tuple[Tile, LeftOut]:
+    mean = values.mean(axis=0, dtype=float).astype(values.dtype)
+    scores, basis = principal_modes(values, settings.modes)
+    sizes = np.linalg.norm(basis, axis=1)
+    logs = learn_kernel(x, scores * sizes, settings, start) if len(basis) else np.zeros(x.shape[1] + 1)
+    weights, errors, distance = regress(settings.kernel, x, scores, logs)
+    lengths, kernel_of = [np.exp(logs[:-1])], np.zeros(len(basis), int)
+    if settings.own_kernels and len(basis) > 1:
+        missed = (errors**2).sum(axis=0) * sizes**2
+        for mode in np.argsort(-missed)[:OWN_KERNELS]:
+            if missed[mode] < 0.005 * missed.sum():
+                break
+            own_logs = learn_kernel(x, scores[:, [mode]], settings, logs)
+            own = regress(settings.kernel, x, scores[:, [mode]], own_logs)
+            if (own.errors**2).sum() < OWN_KERNEL_GAIN * (errors[:, mode] ** 2).sum():
+                weights[:, mode], errors[:, mode], kernel_of[mode] = own.weights[:, 0], own.errors[:, 0], len(lengths)
+                lengths.append(np.exp(own_logs[:-1]))
+
+    # A run helped to make the basis, so less of it is truncated than of a new run: by its leverage.
+    centred = values - mean
+    leverage = np.minimum((1 + (scores**2).sum(axis=1)) / len(x), 0.7)
+    error = (centred - scores.astype(values.dtype) @ basis) / (1 - leverage).astype(values.dtype)[:, None]
+    error += errors.astype(values.dtype) @ basis
+    prediction, squares = values - error, error**2
+    run_errors, total = squares.sum(axis=1, dtype=float), np.square(centred).sum(dtype=float)
+    sample = np.linspace(0, len(points) - 1, min(SAMPLED_POINTS, len(points))).astype(int)
+    squares /= (distance**2).astype(values.dtype)[:, None]
+    spread, levels = np.sqrt(squares.mean(axis=0)) + 1e-12, np.ones((2, 1))
+    if settings.by_level:
+        spread, levels = _error_model(prediction, squares, sample)
+    useful = weights.any(axis=0)
+    tile = Tile(
+        points, mean, basis[useful], weights[:, useful], np.array(lengths), kernel_of[useful], spread, levels,
+        float(np.exp(logs[-1])), float(1 - run_errors.sum() / total) if total else 1.0,
+    )  # fmt: skip
+    if not all(np.isfinite(part).all() for part in (weights, spread, levels, tile.r2)):
+        raise FloatingPointError("the fit is not finite")
+    return tile, LeftOut(values[:, sample], prediction[:, sample], np.outer(distance, spread[sample]), run_errors)
+
+
+def learn_tile(
+    x: np.ndarray, settings: Settings, start: np.ndarray | None, task: tuple[np.ndarray, np.ndarray]
+) -> tuple[Tile, LeftOut | None]:
+    """`task` is the tile's points and their values (runs, points). A tile that fails is marked, and sinks no other."""
+    points, values = task
+    try:
+        return _learn(x, points, values, settings, start)
+    except (ArithmeticError, ValueError):  # which includes LinAlgError
+        finite = np.nan_to_num(values, posinf=0, neginf=0)
+        empty = np.zeros((0, len(points)), values.dtype), np.zeros((len(x), 0)), np.ones((1, x.shape[1])), np.zeros(0, int)
+        return Tile(points, finite.mean(axis=0), *empty, np.ptp(finite, axis=0) + 1e-12, np.ones((2, 1)), 1.0, np.nan), None

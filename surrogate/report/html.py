@@ -1,0 +1,28 @@
+"""Pieces of HTML. Every function escapes the text that it is given."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from matplotlib.figure import Figure
+
+from surrogate.report.style import png
+
+
+def tag(name: str, text: object, kind: str = "") -> str:
+    return f"<{name}{f' class={kind}' if kind else ''}>{escape(str(text))}</{name}>"
+
+
+def bullets(items: Iterable[str], kind: str = "plain") -> str:
+    listed = "".join(tag("li", item) for item in items)
+    return f"<ul class={kind}>{listed}</ul>" if listed else ""
+
+
+def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    head = "".join(tag("th", column) for column in columns)
+    body = "".join("<tr>" + "".join(tag("td", cell) for cell in row) + "</tr>" for row in rows)
+    return f"<div class=table><table>{tag('caption', title) if title else ''}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
+
+
+def picture(figure: Figure, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png(figure, 100)).decode()}">'

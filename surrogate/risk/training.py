@@ -1,0 +1,265 @@
+"""From stored runs to a model."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage, stats
+
+from surrogate.emulator.learning import Settings
+from surrogate.emulator.likelihood import torch_device
+from surrogate.emulator.tiles import split
+from surrogate.emulator.training import Design, Focus, train_field
+from surrogate.emulator.transform import Transform
+from surrogate.ensemble.store import Runs, load_runs
+from surrogate.ensemble.workers import Progress, Workers, silent, workers
+from surrogate.risk.features import Features, proportional_input
+from surrogate.risk.model import Layer, Model
+from surrogate.study.errors import InputError, warn
+from surrogate.study.files import package_versions
+from surrogate.study.limits import check_limit
+from surrogate.study.study import Study
+from surrogate.study.thresholds import Threshold
+
+LEAST_RUNS, FEW_RUNS = 8, 64
+INTEREST = 0.25  # a point is of interest if any run brings it to this share of the threshold, at a high rate
+HIGH_RATE = 0.99  # as a quantile
+MARGIN_CELLS = 2
+SAME_FIELD = 0.02  # of the threshold: two output times closer than this in every run share one field
+BATCH_VALUES = 100_000_000  # runs × points held at a time
+DRAWS = 8  # of the factored-out input for each run, when calibrating
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What `--tune` chooses. `knee` is the share of the threshold at which the scale turns logarithmic."""
+
+    knee: float | None = 0.3
+    settings: Settings = field(default_factory=Settings)
+    search: dict[str, float] | None = None  # what tuning found
+
+    @classmethod
+    def from_facts(cls, stored: dict[str, Any]) -> "Recipe":
+        return cls(stored["knee"], Settings(**stored["settings"] | {"device": "cpu"}))
+
+
+class Survey(NamedTuple):
+    """One pass over the runs, for one threshold: where it may be passed, and which output times differ."""
+
+    peak: np.ndarray  # (points,) the highest exposure ratio per unit rate
+    change: np.ndarray  # (times,) the most that any run still gains after each time, relative to its level
+
+
+def survey(runs: Runs, thresholds: dict[str, Threshold], factors: np.ndarray, typical: float, progress: Progress) -> dict[str, Survey]:
+    names = {name for threshold in thresholds.values() for name in threshold.limits}
+    size = runs.site.grid.size + len(runs.site.receptors)
+    found = {name: Survey(np.zeros(size, np.float32), np.zeros(len(runs.times))) for name in thresholds}
+    for number, (row, factor) in enumerate(zip(runs.rows, factors, strict=True)):
+        fields = runs.read(row, names)
+        touched = np.flatnonzero(np.logical_or.reduce([values.any(axis=0) for values in fields.values()]))
+        fields = {name: values[:, touched] for name, values in fields.items()}
+        for name, threshold in thresholds.items():
+            ratio, (peak, change) = threshold.ratio(fields) / factor, found[name]
+            peak[touched] = np.maximum(peak[touched], ratio.max(axis=0))
+            gain = np.abs(ratio[-1] - ratio) / (ratio[-1] + 1 / typical)
+            np.maximum(change, gain.max(axis=1, initial=0), out=change)
+        progress("Reading runs", number + 1, len(runs))
+    return found
+
+
+def read_ratios(runs: Runs, threshold: Threshold, time: int, points: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """(runs, points): exposure over the threshold, divided by each run's factor."""
+    values = np.empty((len(runs), len(points)), np.float32)
+    for number, row in enumerate(runs.rows):
+        values[number] = threshold.ratio(runs.read(row, threshold.limits, time, points)) / factors[number]
+    return values
+
+
+def _batches(tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np.ndarray]) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+    group = np.cumsum([len(tile) for tile in tiles]) * runs // BATCH_VALUES
+    for number in np.unique(group):
+        chosen = [tile for tile, own in zip(tiles, group, strict=True) if own == number]
+        points = np.sort(np.concatenate(chosen))
+        values = read(points)
+        batch = [(tile, values[:, np.searchsorted(points, tile)]) for tile in chosen]
+        del values
+        yield batch
+
+
+def _mapper(pool: Workers) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
+    def in_order(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
+        tasks = list(tasks)
+        results = {id(task): future.result() for task, future in pool.map(function, tasks)}
+        return [results[id(task)] for task in tasks]
+
+    return in_order
+
+
+def failure_warnings(runs: Runs) -> list[str]:
+    """Failures that gather in one part of the inputs leave that part unlearned."""
+    if not runs.failures:
+        return []
+    found = [f"{len(runs.failures)} of {len(runs) + len(runs.failures)} runs failed and were left out."]
+    for name, finished in runs.inputs.items():
+        failed = [failure["inputs"][name] for failure in runs.failures.values()]
+        if stats.ks_2samp(failed, finished).pvalue < 0.05 / len(runs.inputs):
+            unit = runs.study.inputs[name].unit
+            found.append(
+                f"The failed runs cluster where {name} is {unit.write(min(failed), 3)} to {unit.write(max(failed), 3)} "
+                f"{unit.text}".rstrip() + ". The map is biased there, and the zone may be too small."
+            )
+    return found
+
+
+def usable_thresholds(runs: Runs) -> dict[str, Threshold]:
+    stated, stored = runs.study.thresholds, set(runs.fields)
+    if not stated:
+        raise InputError("the study has no threshold. Add output.thresholds or a [[threshold]], and simulate or import again.")
+    for name, threshold in stated.items():
+        if missing := set(threshold.limits) - stored:
+            raise InputError(
+                f"threshold {name} is judged on {', '.join(sorted(missing))}, which not every run holds. Finish "
+                "`surrogate simulate`; for another solver's runs, state the exposure time."
+            )
+    return stated
+
+
+def check_plan(study: Study, runs: int) -> None:
+    """What would stop the fit, known before any run is made."""
+    if not study.thresholds:
+        raise InputError(f"study '{study.name}' has no threshold to map. Add output.thresholds or a [[threshold]].")
+    if all(distribution.fixed for distribution in study.training_inputs.values()):
+        raise InputError(f"study '{study.name}' has no uncertain input. Add some under [inputs], or use `surrogate solve`.")
+    if runs < LEAST_RUNS:
+        raise InputError(f"a model needs at least {LEAST_RUNS} runs. 400 is usual.")
+    check_limit("training runs", runs, "400 is usual.")
+
+
+def check_trainable(runs: Runs) -> None:
+    if len(runs) < LEAST_RUNS:
+        raise InputError(f"{runs.folder} has {len(runs)} finished runs, and a model needs {LEAST_RUNS}. 400 is usual.")
+    check_limit("training runs", len(runs), "Train on the first ones with --runs.")
+    if all(np.ptp(values) == 0 for values in runs.inputs.values()):
+        raise InputError("no input varies between the runs, so there is nothing to learn. Give [inputs] a distribution.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What fitting and tuning both start from."""
+
+    runs: Runs
+    features: Features
+    factors: np.ndarray  # (runs,)
+    draws: np.ndarray  # (DRAWS, runs) more values of the factor; the first row is the runs' own
+    floor: float
+    thresholds: dict[str, Threshold]
+    surveys: dict[str, Survey]
+
+    def transform(self, recipe: Recipe) -> Transform:
+        threshold = 1 / float(np.median(self.factors))
+        return Transform("asinh" if recipe.knee else "linear", (recipe.knee or 1) * threshold, True)
+
+
+def layer_tiles(plan: Plan, name: str, size: int | None) -> list[np.ndarray]:
+    """Tiles of a threshold's points of interest, then of the receptors, which are always learned."""
+    grid, peak = plan.runs.site.grid, plan.surveys[name].peak
+    cells = np.flatnonzero(ndimage.maximum_filter((peak[: grid.size] >= plan.floor).reshape(grid.shape), 2 * MARGIN_CELLS + 1))
+    importance = np.minimum(peak[cells] * np.median(plan.factors), 1) ** 2 + 1e-3  # tiles are small where zones can be
+    tiles = [cells[part] for part in split(np.column_stack(np.divmod(cells, grid.nx)), size, importance)]
+    return tiles + [grid.size + part for part in split(plan.runs.site.receptors.xyz, size)]
+
+
+def make_plan(runs: Runs, factor_out: bool, progress: Progress) -> Plan:
+    check_trainable(runs)
+    thresholds = usable_thresholds(runs)
+    own_solver = runs.manifest.get("imported") is None and runs.study.spec.command is None
+    proportional = proportional_input(runs.study, own_solver) if factor_out else None
+    features = Features.of(runs.study, runs.inputs, proportional)
+    factors = features.factor(runs.inputs)
+    rng = np.random.default_rng(0)
+    draws = np.array([factors, *(rng.permutation(factors) for _ in range(DRAWS - 1 if proportional else 0))])
+    high = float(runs.study.training_inputs[proportional].quantile(HIGH_RATE)) if proportional else 1.0
+    surveys = survey(runs, thresholds, factors, float(np.median(factors)), progress)
+    return Plan(runs, features, factors, draws, INTEREST / high, thresholds, surveys)
+
+
+def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, last_time_only: bool = False) -> tuple[dict[str, Layer], list[Any]]:
+    runs, last = plan.runs, len(plan.runs.times) - 1
+    design = Design.of(plan.features.matrix(runs.inputs))
+    standing_for = {
+        name: [last if last_time_only or change < SAME_FIELD else time for time, change in enumerate(found.change)]
+        for name, found in plan.surveys.items()
+    }
+    jobs = [(name, time) for name, times in standing_for.items() for time in sorted(set(times))]
+    fields = []
+    for name, time in jobs:
+        progress("Fitting", len(fields), len(jobs))
+        tiles, size = layer_tiles(plan, name, recipe.settings.tile_size), len(plan.surveys[name].peak)
+        read = partial(read_ratios, runs, plan.thresholds[name], time, factors=plan.factors)
+        fields.append(
+            train_field(design, _batches(tiles, len(runs), read), size, plan.transform(recipe), recipe.settings,
+                        focus=Focus(1 / plan.draws), mapper=_mapper(pool))
+        )  # fmt: skip
+    progress("Fitting", len(jobs), len(jobs))
+    layers = {
+        name: Layer(plan.thresholds[name], plan.floor, [jobs.index((name, time)) for time in times])
+        for name, times in standing_for.items()
+    }
+    return layers, fields
+
+
+def assemble(plan: Plan, recipe: Recipe, rule: str, trained: tuple[dict[str, Layer], list[Any]]) -> Model:
+    runs = plan.runs
+    warnings = [*failure_warnings(runs), *runs.doubts]
+    if len(runs) < FEW_RUNS:
+        warnings.append(f"Only {len(runs)} runs trained this model: too few to rely on. 400 is usual.")
+    facts = {key: runs.manifest.get(key) for key in ("seed", "physics", "imported")}
+    facts |= {"rows": runs.rows, "rule": rule, "recipe": asdict(recipe), "packages": package_versions()}
+    return Model(runs.study, runs.site, runs.times, runs.inputs, plan.features, *trained, warnings, facts, runs.folder.resolve())
+
+
+def fit(
+    runs: Runs | str | Path,
+    *,
+    first: int | None = None,
+    rule: str = "calibrated",
+    tune: bool = False,
+    tune_seconds: float = 120.0,
+    seed: int = 0,
+    scheduler: str | None = None,
+    device: str = "auto",
+    progress: Progress = silent,
+) -> Model:
+    """Trains a model on stored runs, or on the `first` few.
+
+    `rule="paper"` learns the raw exposure, and takes mean + 1.96 σ as conservative. `tune` searches for better
+    settings for `tune_seconds`, from `seed`. `scheduler` is the address of a Dask cluster.
+    """
+    if rule not in ("calibrated", "paper"):
+        raise InputError(f"unknown rule '{rule}'. Use calibrated or paper.")
+    if tune and rule == "paper":
+        raise InputError("the paper's rule has nothing to tune. Leave out one of the two.")
+    try:
+        recipe = Recipe(settings=Settings(device=torch_device(device)))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    runs = (runs if isinstance(runs, Runs) else load_runs(runs)).first(first)
+    plan = make_plan(runs, rule != "paper", progress)
+    if rule == "paper":
+        recipe = paper_recipe(recipe)
+    if tune:
+        from surrogate.risk.tuning import tune_recipe
+
+        recipe = tune_recipe(plan, recipe, tune_seconds, seed, progress)
+    with workers(scheduler) as pool:
+        model = assemble(plan, recipe, rule, train(plan, recipe, pool, progress))
+    for message in model.warnings:
+        warn(message)
+    return model
+
+
+def paper_recipe(recipe: Recipe) -> Recipe:
+    return Recipe(None, replace(recipe.settings, by_level=False))
