@@ -1,6 +1,6 @@
 """The training and reference runs that several benchmarks share. They are kept, and made only once.
 
-    python benchmarks/cases.py [CASE ...]     # makes them ahead of time
+python benchmarks/cases.py [CASE ...]     # makes them ahead of time
 """
 
 from common import bilbao_document, options, write_study
@@ -8,7 +8,11 @@ from common import bilbao_document, options, write_study
 import surrogate
 
 NARROWED = {
-    "measured wind": {"direction_1": "normal(181, 3) deg", "speed_1": "normal(3.1, 0.1) m/s", "direction_2": "normal(115, 3) deg"},
+    "measured wind": {
+        "direction_1": "normal(181, 3) deg",
+        "speed_1": "normal(3.1, 0.1) m/s",
+        "direction_2": "normal(115, 3) deg",
+    },
     "two sd off centre": {"direction_1": "normal(150, 3) deg", "direction_2": "normal(140, 3) deg"},
     "known source": {"height": "uniform(1, 3) m", "rate": "normal(10, 1) kg/s", "gradient": "normal(0.5, 0.2) K/hm"},
 }

@@ -85,8 +85,13 @@ def write_boxes(path, boxes, turn=0.0):
 def port_document():
     """The bundled port's study, with paths that hold from anywhere."""
     study = surrogate.load_study("port-ammonia")
-    site = study.document["site"] | {key: str(study.path(study.document["site"][key])) for key in ("terrain", "buildings")}
-    return study.document | {"site": site, "output": study.document["output"] | {"receptors": str(study.path("places.csv"))}}
+    site = study.document["site"] | {
+        key: str(study.path(study.document["site"][key])) for key in ("terrain", "buildings")
+    }
+    return study.document | {
+        "site": site,
+        "output": study.document["output"] | {"receptors": str(study.path("places.csv"))},
+    }
 
 
 def moved_port(site, at):
@@ -118,4 +123,8 @@ def scores(observed, predicted):
 
 
 def show(label, values):
-    print(f"{label}: " + ", ".join(f"{k} {v:.3g}" if isinstance(v, float | np.floating) else f"{k} {v}" for k, v in values.items()), flush=True)
+    print(
+        f"{label}: "
+        + ", ".join(f"{k} {v:.3g}" if isinstance(v, float | np.floating) else f"{k} {v}" for k, v in values.items()),
+        flush=True,
+    )

@@ -1,6 +1,6 @@
 """How far numerical choices move the answer: particles, time step, cell, wind blending, and turning the site.
 
-    python benchmarks/convergence.py [CASE ...] [--runs 32]
+python benchmarks/convergence.py [CASE ...] [--runs 32]
 """
 
 import numpy as np
@@ -54,7 +54,8 @@ def blending(chosen):
         weather = study.scenario({name: values[row] for name, values in design.items()}).weather[0]
         layer = BoundaryLayer.of(weather, study.site.roughness)
         blended, direct = (
-            wind_at(solver.mesh, how(weather.direction, layer), points)[:, :3] for how in (solver.winds.blended, solver.winds.direct)
+            wind_at(solver.mesh, how(weather.direction, layer), points)[:, :3]
+            for how in (solver.winds.blended, solver.winds.direct)
         )
         errors.append(100 * np.linalg.norm(blended - direct) / np.linalg.norm(direct))
     show("blended against direct wind below 30 m, RMS error in %", {"mean": np.mean(errors), "worst": max(errors)})
@@ -65,7 +66,11 @@ def turning(chosen):
 
     def dose(turn, seed=0):
         folder = chosen.work / "turning"
-        site = {"extent": [-500, -500, 500, 500], "cell": "5 m", "buildings": write_boxes(folder / "b.geojson", boxes, turn)}
+        site = {
+            "extent": [-500, -500, 500, 500],
+            "cell": "5 m",
+            "buildings": write_boxes(folder / "b.geojson", boxes, turn),
+        }
         release = {"substance": "tracer", "at": [0, 0], "height": "2 m", "rate": "1 kg/s", "duration": "10 min"}
         weather = {"direction": f"{270 + turn} deg", "speed": "4 m/s"}
         document = {"site": site, "release": [release], "weather": [weather], "output": {"duration": "30 min"}}

@@ -1,6 +1,6 @@
 """Scores the solver on field and wind-tunnel measurements, through ordinary study files and the defaults.
 
-    python benchmarks/measurements.py [CASE ...] [--figure docs/images/measurements.png]
+python benchmarks/measurements.py [CASE ...] [--figure docs/images/measurements.png]
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +19,13 @@ SCALE = 100  # wind tunnels are run at 100 times their size
 
 def steady(site, weather, at=(0, 0), height=0.0, minutes=10):
     """A study of 1 kg/s of tracer, followed until it has left."""
-    release = {"substance": "tracer", "at": list(at), "height": f"{height} m", "rate": "1 kg/s", "duration": f"{minutes} min"}
+    release = {
+        "substance": "tracer",
+        "at": list(at),
+        "height": f"{height} m",
+        "rate": "1 kg/s",
+        "duration": f"{minutes} min",
+    }
     return {"site": site, "release": [release], "weather": [weather], "output": {"duration": f"{minutes + 40} min"}}
 
 
@@ -124,12 +130,16 @@ def aij_c(data, work):
     for column, centre in (("ratio_no_centre", 0), ("ratio_centre_1h", 20), ("ratio_centre_2h", 40)):
         site = {"extent": [-170, -190, 210, 170], "cell": "2 m"}
         site["roughness"] = f"{log_fit(inflow['z_m'][low] * SCALE, inflow['u_m_s'][low]):.5f} m"
-        site["buildings"] = write_boxes(work / "aij-c/buildings.geojson", ring + [(-10, 10, -10, 10, centre)] * bool(centre))
+        site["buildings"] = write_boxes(
+            work / "aij-c/buildings.geojson", ring + [(-10, 10, -10, 10, centre)] * bool(centre)
+        )
         for angle in np.unique(measured["wind_deg"]):
             rows = measured[(measured["wind_deg"] == angle) & np.isfinite(measured[column])]
             weather = {"direction": f"{270 + angle} deg", "speed": "2.434 m/s", "measured_at": "2 m"}
             study = write_study(work / "aij-c", steady(site, weather, at=(-150, 0)))
-            wind, sigma = solved_wind(study, np.vstack([np.column_stack([rows[f"{a}_m"] for a in "xyz"]) * SCALE, upwind]))
+            wind, sigma = solved_wind(
+                study, np.vstack([np.column_stack([rows[f"{a}_m"] for a in "xyz"]) * SCALE, upwind])
+            )
             observed += list(rows[column])
             vector += list(np.linalg.norm(wind[:-1], axis=1) / 2.434)
             # The probes measured the mean of the speed, gusts included, here and in the inflow.
@@ -142,7 +152,10 @@ def aij_c(data, work):
 
 
 def askervein(data, work):
-    grid, masts = np.loadtxt(data / "askervein/terrain_20m.csv", delimiter=",", dtype=str), table(data / "askervein/tu03b_masts_10m.csv")
+    grid, masts = (
+        np.loadtxt(data / "askervein/terrain_20m.csv", delimiter=",", dtype=str),
+        table(data / "askervein/tu03b_masts_10m.csv"),
+    )
     x, y, terrain = grid[0, 1:].astype(float), grid[1:, 0].astype(float), grid[1:, 1:].astype(float)
     site = {"extent": [x[0] - 10, y[0] - 10, x[-1] + 10, y[-1] + 10], "cell": "20 m", "roughness": "0.03 m"}
     site["terrain"] = write_raster(work / "askervein/terrain.tif", terrain, x[0] - 10, y[0] - 10, 20)
@@ -154,7 +167,13 @@ def askervein(data, work):
     return {"Askervein, speed ratio": (1 + masts["speedup"], ratio)}
 
 
-CASES = {"prairie-grass": prairie_grass, "cube-array": cube_array, "aij-a": aij_a, "aij-c": aij_c, "askervein": askervein}
+CASES = {
+    "prairie-grass": prairie_grass,
+    "cube-array": cube_array,
+    "aij-a": aij_a,
+    "aij-c": aij_c,
+    "askervein": askervein,
+}
 
 
 def scatter(pairs, path):

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from surrogate.emulator.estimator import FieldEmulator
     from surrogate.ensemble.campaign import simulate
+    from surrogate.ensemble.importing import import_runs
+    from surrogate.ensemble.preflight import check
     from surrogate.ensemble.store import load_runs
+    from surrogate.report.document import write_report
     from surrogate.risk.model import load_model
     from surrogate.risk.training import fit
     from surrogate.risk.validation import validate
-    from surrogate.ensemble.importing import import_runs
-    from surrogate.ensemble.preflight import check
-    from surrogate.report.document import write_report
     from surrogate.solver.run import solve
     from surrogate.study.errors import InputError, SurrogateWarning
     from surrogate.study.study import load_study
@@ -22,16 +22,16 @@ __all__ = [
     "FieldEmulator",
     "InputError",
     "SurrogateWarning",
+    "check",
     "fit",
+    "import_runs",
     "load_model",
     "load_runs",
     "load_study",
     "simulate",
     "solve",
-    "write_report",
-    "check",
-    "import_runs",
     "validate",
+    "write_report",
 ]
 # Loaded on first use: a query must not wait for Warp, PyTorch or scikit-learn.
 _HOMES = {

@@ -64,20 +64,27 @@ def make_buildings(rng, terrain):
         for across in np.arange(-500, 600, 70):
             x, y = 1500 + 0.94 * along - 0.34 * across, 2200 + 0.34 * along + 0.94 * across
             if y > cliff(x) + 130 and rng.random() < 0.75 * (1 - (along / 1000) ** 2):
-                found.append((block(x, y, rng.uniform(22, 40), rng.uniform(20, 30), 20), rng.uniform(6, 13), "upper town"))
+                found.append(
+                    (block(x, y, rng.uniform(22, 40), rng.uniform(20, 30), 20), rng.uniform(6, 13), "upper town")
+                )
     slope = np.hypot(*np.gradient(terrain, CELL))
-    open_places = shapely.union_all([shapely.Point(SOURCE).buffer(45), *(shapely.Point(p).buffer(12) for p in PLACES.values())])
+    open_places = shapely.union_all(
+        [shapely.Point(SOURCE).buffer(45), *(shapely.Point(p).buffer(12) for p in PLACES.values())]
+    )
     return [
         (shape, round(height, 1), district)
         for shape, height, district in found
-        if not shape.intersects(open_places) and slope[int(shape.centroid.y // CELL), int(shape.centroid.x // CELL)] < 0.2
+        if not shape.intersects(open_places)
+        and slope[int(shape.centroid.y // CELL), int(shape.centroid.x // CELL)] < 0.2
     ]
 
 
 def write_polygons(path, shapes, columns):
     placed = shapely.set_precision([affinity.translate(shape, WEST, SOUTH) for shape in shapes], 0.1)
     path.unlink(missing_ok=True)
-    pyogrio.raw.write(path, shapely.to_wkb(placed), list(columns.values()), list(columns), geometry_type="Polygon", crs=CRS)
+    pyogrio.raw.write(
+        path, shapely.to_wkb(placed), list(columns.values()), list(columns), geometry_type="Polygon", crs=CRS
+    )
 
 
 def main():
@@ -89,9 +96,17 @@ def main():
     rng = np.random.default_rng(options.seed)
     terrain = make_terrain(rng)
     with rasterio.open(
-        options.out / "terrain.tif", "w", driver="GTiff", width=terrain.shape[1], height=terrain.shape[0], count=1,
-        dtype="float32", crs=CRS, transform=rasterio.Affine(CELL, 0, WEST, 0, -CELL, SOUTH + SIZE), compress="deflate",
-    ) as file:  # fmt: skip
+        options.out / "terrain.tif",
+        "w",
+        driver="GTiff",
+        width=terrain.shape[1],
+        height=terrain.shape[0],
+        count=1,
+        dtype="float32",
+        crs=CRS,
+        transform=rasterio.Affine(CELL, 0, WEST, 0, -CELL, SOUTH + SIZE),
+        compress="deflate",
+    ) as file:
         file.write(terrain[::-1], 1)
     shapes, heights, districts = zip(*make_buildings(rng, terrain), strict=True)
     columns = {"height": np.array(heights), "district": np.array(districts, object)}

@@ -9,9 +9,18 @@ from surrogate.cli import queries, training
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    training.run, training.init, training.check, training.solve, training.design, training.simulate, training.import_,
-    training.fit, queries.map_, queries.validate, queries.report,
-):  # fmt: skip
+    training.run,
+    training.init,
+    training.check,
+    training.solve,
+    training.design,
+    training.simulate,
+    training.import_,
+    training.fit,
+    queries.map_,
+    queries.validate,
+    queries.report,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 
@@ -22,7 +31,9 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _about(version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False) -> None:
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
     """Where an accidental gas release may be dangerous, given what is not known about the leak and the wind.
 
     Start with: surrogate run port-ammonia

@@ -10,7 +10,9 @@ from surrogate.study.errors import InputError
 StudyName = Annotated[str, Argument(metavar="STUDY", help="A study file, its folder, or a bundled example's name.")]
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A model file, or the folder that `run` wrote.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace an input's distribution, or fix its value.")]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace an input's distribution, or fix its value.")
+]
 RunCount = Annotated[int | None, Option("--runs", help="Rows of the design (default: the study's).")]
 Seed = Annotated[int | None, Option(help="Of the design (default: the study's). A reference needs another.")]
 Device = Annotated[str, Option(help="auto, cpu or cuda.")]
@@ -31,7 +33,7 @@ def overrides(settings: list[str] | None) -> dict[str, str]:
     for setting in settings or []:
         name, equals, value = (part.strip() for part in setting.partition("="))
         if not equals or not name.isidentifier() or not value:
-            raise InputError(f"--set {setting}: write it like --set speed=\"normal(3, 0.3) m/s\".")
+            raise InputError(f'--set {setting}: write it like --set speed="normal(3, 0.3) m/s".')
         if name in result:
             raise InputError(f"--set gives '{name}' twice.")
         result[name] = value[1:-1] if value[0] == value[-1] == '"' else value

@@ -29,11 +29,16 @@ def _place(text: str) -> str | tuple[float, float]:
 
 
 def map_(
-    model: o.ModelPath, set_: o.Set = None, threshold: o.Thresholds = None, time: o.Time = None, samples: o.Samples = 3900,
+    model: o.ModelPath,
+    set_: o.Set = None,
+    threshold: o.Thresholds = None,
+    time: o.Time = None,
+    samples: o.Samples = 3900,
     at: Annotated[list[str] | None, Option(help="Also report on a named place, or on X,Y.")] = None,
     formats: Annotated[list[str] | None, Option("--format", help="Also write gpkg, kml, nc, csv, or all.")] = None,
-    out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """Danger-zone maps from a model.
 
     Example: surrogate map model.h5 --threshold SEI --set direction_1="normal(181, 3) deg" --out maps
@@ -46,19 +51,32 @@ def map_(
         if at:
             terminal.result["places"] = places = [risk.at(_place(text)) for text in at for risk in risks]
             rows = [
-                (p["name"], p["threshold"], *(percent(p["probability"][key]) for key in ("best", "upper")), " / ".join(f"{v:.2g}" for v in p["ratio"].values()))
+                (
+                    p["name"],
+                    p["threshold"],
+                    *(percent(p["probability"][key]) for key in ("best", "upper")),
+                    " / ".join(f"{v:.2g}" for v in p["ratio"].values()),
+                )
                 for p in places
             ]
-            terminal.table("", ("Place", "Threshold", "Probability", "Conservative", "Exposure over threshold, 5 / 50 / 95 / 97.5 %"), rows)
+            terminal.table(
+                "",
+                ("Place", "Threshold", "Probability", "Conservative", "Exposure over threshold, 5 / 50 / 95 / 97.5 %"),
+                rows,
+            )
         show_maps(terminal, risks, out or o.beside(model, "maps"), formats or ())
 
 
 def validate(
-    model: o.ModelPath, reference: o.Reference = None,
-    quick: Annotated[bool, Option("--quick", help="Leave out the paper's rule and the learning curve, which fit again.")] = False,
+    model: o.ModelPath,
+    reference: o.Reference = None,
+    quick: Annotated[
+        bool, Option("--quick", help="Leave out the paper's rule and the learning curve, which fit again.")
+    ] = False,
     training_runs: Annotated[Path | None, Option(help="Where the training runs are, if they have moved.")] = None,
-    out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """How far a model can be trusted: by leave-one-out, or against crude Monte Carlo.
 
     Example: surrogate validate model.h5 --reference reference-runs
@@ -67,7 +85,9 @@ def validate(
         from surrogate.report.checks import validation_tables
         from surrogate.report.folders import write_validation
 
-        found = surrogate.validate(surrogate.load_model(model), reference, quick=quick, training_runs=training_runs, progress=terminal.progress)
+        found = surrogate.validate(
+            surrogate.load_model(model), reference, quick=quick, training_runs=training_runs, progress=terminal.progress
+        )
         terminal.result |= found.scores
         for table in validation_tables(found.scores):
             terminal.table(*table)
@@ -79,9 +99,14 @@ def validate(
 
 
 def report(
-    model: o.ModelPath, set_: o.Set = None, time: o.Time = None, samples: o.Samples = 3900, reference: o.Reference = None,
-    out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    model: o.ModelPath,
+    set_: o.Set = None,
+    time: o.Time = None,
+    samples: o.Samples = 3900,
+    reference: o.Reference = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """One HTML file to hand over: answer, maps, validation, assumptions.
 
     Example: surrogate report model.h5 --out report.html
@@ -89,6 +114,8 @@ def report(
     with session(json) as terminal:
         loaded = surrogate.load_model(model)
         found = surrogate.validate(loaded, reference, quick=True, progress=terminal.progress)
-        path = surrogate.write_report(loaded, out or o.beside(model, "report.html"), o.overrides(set_), time, samples, found)
+        path = surrogate.write_report(
+            loaded, out or o.beside(model, "report.html"), o.overrides(set_), time, samples, found
+        )
         terminal.result["verdict"] = found.verdict
         terminal.wrote([path], path)

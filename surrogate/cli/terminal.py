@@ -30,7 +30,13 @@ def _json_safe(value: Any) -> Any:
         return [_json_safe(item) for item in value]
     if hasattr(value, "tolist"):
         return _json_safe(value.tolist())
-    return str(value) if isinstance(value, Path) else None if isinstance(value, float) and not math.isfinite(value) else value
+    return (
+        str(value)
+        if isinstance(value, Path)
+        else None
+        if isinstance(value, float) and not math.isfinite(value)
+        else value
+    )
 
 
 class Terminal:
@@ -49,7 +55,9 @@ class Terminal:
         self.out.print(text, style=style, soft_wrap=True)
 
     def table(self, title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        table = Table(*columns, title=title or None, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD, pad_edge=False)
+        table = Table(
+            *columns, title=title or None, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD, pad_edge=False
+        )
         for row in rows:
             table.add_row(*map(str, row))
         for column in table.columns:
@@ -67,7 +75,11 @@ class Terminal:
             self.end_progress()
             self._stage, self._began, self._logged = stage, (now, done), now
             if self.err.is_terminal:
-                columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn(elapsed_when_finished=True)
+                columns = (
+                    progress.BarColumn(),
+                    progress.MofNCompleteColumn(),
+                    progress.TimeRemainingColumn(elapsed_when_finished=True),
+                )
                 self._bar = progress.Progress("{task.description}", *columns, console=self.err, redirect_stdout=False)
                 self._bar.add_task(stage, total=total, completed=done)
                 self._bar.start()
@@ -91,7 +103,13 @@ class Terminal:
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.0f} s" if seconds < 90 else f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 90
+        else f"{seconds / 60:.0f} min"
+        if seconds < 5400
+        else f"{seconds / 3600:.1f} h"
+    )
 
 
 @contextmanager
@@ -104,12 +122,21 @@ def session(as_json: bool) -> Iterator[Terminal]:
             terminal.err.print(error, style="bold red")
         if as_json:
             result = {"error": error} if error else terminal.result
-            print(json.dumps(_json_safe(result | {"warnings": list(dict.fromkeys([*terminal.warnings, *result.get("warnings", [])]))})), flush=True)
+            print(
+                json.dumps(
+                    _json_safe(
+                        result | {"warnings": list(dict.fromkeys([*terminal.warnings, *result.get("warnings", [])]))}
+                    )
+                ),
+                flush=True,
+            )
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SurrogateWarning)
         usual = warnings.showwarning
-        warnings.showwarning = lambda text, kind, *rest: (terminal.warn if kind is SurrogateWarning else usual)(text, kind, *rest)  # type: ignore[assignment]
+        warnings.showwarning = lambda text, kind, *rest: (terminal.warn if kind is SurrogateWarning else usual)(
+            text, kind, *rest
+        )  # type: ignore[assignment]
         try:
             yield terminal
         except KeyboardInterrupt:

@@ -18,7 +18,16 @@ def _show_check(terminal: Terminal, checked: Any, picture: Path) -> None:
     facts = checked.facts
     terminal.say(facts["title"], "bold")
     if facts["inputs"]:
-        rows = [(i["name"], i["distribution"], f"{i['mode']} {i['unit']}", " to ".join(i["range_95"]), ", ".join(i["used_for"])) for i in facts["inputs"]]
+        rows = [
+            (
+                i["name"],
+                i["distribution"],
+                f"{i['mode']} {i['unit']}",
+                " to ".join(i["range_95"]),
+                ", ".join(i["used_for"]),
+            )
+            for i in facts["inputs"]
+        ]
         terminal.table("", ("Input", "Distribution", "Mode", "Central 95 %", "Used for"), rows)
     if facts["thresholds"]:
         rows = [(t["name"], t["statement"], t["kind"], t["issuer"], t["status"]) for t in facts["thresholds"]]
@@ -54,14 +63,24 @@ def _save_model(terminal: Terminal, model: Any, path: Path) -> None:
     r2 = model.r2
     terminal.result |= {"model": path, "runs": model.runs, "r2": r2, "recipe": model.facts["recipe"]}
     if search := model.facts["recipe"]["search"]:
-        terminal.say(f"Tuning: {search['trials']} trials; zone overlap {search['default']:.3f} by default, {search['best']:.3f} at best.")
-    terminal.say(f"Leave-one-out R²: median {r2['median']:.2f}; {r2['tiles_below_075']} of {r2['tiles']} tiles under 0.75. Model: {path}")
+        terminal.say(
+            f"Tuning: {search['trials']} trials; zone overlap {search['default']:.3f} by default, {search['best']:.3f} at best."
+        )
+    terminal.say(
+        f"Leave-one-out R²: median {r2['median']:.2f}; {r2['tiles_below_075']} of {r2['tiles']} tiles under 0.75. Model: {path}"
+    )
 
 
 def run(
-    study: o.StudyName, runs: o.RunCount = None, out: o.Out = None, set_: o.Set = None, scheduler: o.Scheduler = None,
-    device: o.Device = "auto", threads: o.Threads = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    study: o.StudyName,
+    runs: o.RunCount = None,
+    out: o.Out = None,
+    set_: o.Set = None,
+    scheduler: o.Scheduler = None,
+    device: o.Device = "auto",
+    threads: o.Threads = None,
+    json: o.Json = False,
+) -> None:
     """The whole job: check, simulate, fit, map and report. Resumes.
 
     Example: surrogate run port-ammonia --runs 100
@@ -91,8 +110,9 @@ def run(
 
 def init(
     example: Annotated[str, Argument(help="port-ammonia, or another example.")],
-    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")], json: o.Json = False,
-) -> None:  # fmt: skip
+    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
+    json: o.Json = False,
+) -> None:
     """Copy an example to edit.
 
     Example: surrogate init port-ammonia my-site
@@ -104,7 +124,14 @@ def init(
         terminal.say(f"Edit {path}, then: surrogate check {shlex.quote(str(folder))}")
 
 
-def check(study: o.StudyName, runs: o.RunCount = None, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False) -> None:
+def check(
+    study: o.StudyName,
+    runs: o.RunCount = None,
+    set_: o.Set = None,
+    out: o.Out = None,
+    device: o.Device = "auto",
+    json: o.Json = False,
+) -> None:
     """Say what was understood, draw the site, and estimate time, memory and disk.
 
     Example: surrogate check port-ammonia
@@ -115,7 +142,9 @@ def check(study: o.StudyName, runs: o.RunCount = None, set_: o.Set = None, out: 
         terminal.result |= checked.facts
 
 
-def solve(study: o.StudyName, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False) -> None:
+def solve(
+    study: o.StudyName, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False
+) -> None:
     """One solver run, at the inputs' modes: its fields, a map and receptors.csv.
 
     Example: surrogate solve port-ammonia --set rate="10 kg/s" --out one-run
@@ -128,14 +157,27 @@ def solve(study: o.StudyName, set_: o.Set = None, out: o.Out = None, device: o.D
         loaded = surrogate.load_study(study, o.overrides(set_))
         fields, folder = surrogate.solve(loaded, device), out or o.results_folder(loaded.name) / "solve"
         last = {name: fields.map(name)[-1] for name in fields.values}
-        zones = [{"threshold": name, **measure(fields.site, own.exceeded(last))} for name, own in loaded.thresholds.items()]
+        zones = [
+            {"threshold": name, **measure(fields.site, own.exceeded(last))} for name, own in loaded.thresholds.items()
+        ]
         terminal.result |= {"zones": zones, "inputs": loaded.modes, "notes": fields.site.notes}
         if zones:
-            terminal.table("", ("Threshold", "Area", "Reach"), [(zone["threshold"], size_of(zone), reach_of(zone)) for zone in zones])
+            terminal.table(
+                "",
+                ("Threshold", "Area", "Reach"),
+                [(zone["threshold"], size_of(zone), reach_of(zone)) for zone in zones],
+            )
         terminal.wrote(write_run(loaded, fields, folder), folder)
 
 
-def design(study: o.StudyName, runs: o.RunCount = None, seed: o.Seed = None, set_: o.Set = None, out: o.Out = None, json: o.Json = False) -> None:
+def design(
+    study: o.StudyName,
+    runs: o.RunCount = None,
+    seed: o.Seed = None,
+    set_: o.Set = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """Write the Sobol design as CSV, for a solver of your own.
 
     Example: surrogate design port-ammonia --runs 400 --out design.csv
@@ -152,32 +194,53 @@ def design(study: o.StudyName, runs: o.RunCount = None, seed: o.Seed = None, set
 
 
 def simulate(
-    study: o.StudyName, runs: o.RunCount = None, seed: o.Seed = None, set_: o.Set = None, scheduler: o.Scheduler = None,
-    device: o.Device = "auto", threads: o.Threads = None, out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    study: o.StudyName,
+    runs: o.RunCount = None,
+    seed: o.Seed = None,
+    set_: o.Set = None,
+    scheduler: o.Scheduler = None,
+    device: o.Device = "auto",
+    threads: o.Threads = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """Run the solver on the design. Resumes and extends.
 
     Example: surrogate simulate port-ammonia --runs 400 --out runs
     """
     with session(json) as terminal:
         loaded = surrogate.load_study(study, o.overrides(set_))
-        stored = surrogate.simulate(loaded, runs, out, seed=seed, scheduler=scheduler, device=device, threads=threads, progress=terminal.progress)
+        stored = surrogate.simulate(
+            loaded,
+            runs,
+            out,
+            seed=seed,
+            scheduler=scheduler,
+            device=device,
+            threads=threads,
+            progress=terminal.progress,
+        )
         _show_runs(terminal, stored)
 
 
 def import_(
     design: Annotated[Path, Argument(help="A table with a `run` column and one for each input.")],
-    fields: Annotated[str, Argument(help="A folder, a pattern such as 'out/dose_{run}.nc', or one runs × points array.")],
+    fields: Annotated[
+        str, Argument(help="A folder, a pattern such as 'out/dose_{run}.nc', or one runs × points array.")
+    ],
     study: Annotated[str, Option(help="Gives the inputs' distributions and the thresholds.")],
     quantity: Annotated[str, Option(help="dose or concentration.")],
     unit: Annotated[str, Option(help='Of the values: "mg/m3", "ppm", "kg s/m3", "ppm min".')],
     variable: Annotated[str | None, Option(help="In a NetCDF or HDF5 file that holds several.")] = None,
     first_row: Annotated[str | None, Option(help="north or south, for arrays with no coordinates.")] = None,
-    exposure: Annotated[str | None, Option(help="How long the concentration lasts, to derive toxic loads and means.")] = None,
+    exposure: Annotated[
+        str | None, Option(help="How long the concentration lasts, to derive toxic loads and means.")
+    ] = None,
     points: Annotated[Path | None, Option(help="A table of x and y, for values at scattered points.")] = None,
     allow_missing: Annotated[bool, Option("--allow-missing", help="Record runs with no field as failed.")] = False,
-    out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """Store runs made by another solver.
 
     Example: surrogate import design.csv fields/ --study study.toml --quantity dose --unit "mg s/m3" --out runs
@@ -185,9 +248,19 @@ def import_(
     with session(json) as terminal:
         loaded = surrogate.load_study(study)
         stored = surrogate.import_runs(
-            design, fields, loaded, out or o.results_folder(loaded.name) / "runs", quantity=quantity, unit=unit, variable=variable,
-            first_row=first_row, exposure=exposure, points=points, allow_missing=allow_missing, progress=terminal.progress,
-        )  # fmt: skip
+            design,
+            fields,
+            loaded,
+            out or o.results_folder(loaded.name) / "runs",
+            quantity=quantity,
+            unit=unit,
+            variable=variable,
+            first_row=first_row,
+            exposure=exposure,
+            points=points,
+            allow_missing=allow_missing,
+            progress=terminal.progress,
+        )
         _show_runs(terminal, stored)
 
 
@@ -198,8 +271,11 @@ def fit(
     tune_seconds: Annotated[float, Option(help="No trial starts after this long.")] = 120.0,
     seed: Annotated[int, Option(help="Of the search.")] = 0,
     rule: Annotated[str, Option(help="calibrated, or paper for raw dose with mean + 1.96 σ.")] = "calibrated",
-    scheduler: o.Scheduler = None, device: o.Device = "auto", out: o.Out = None, json: o.Json = False,
-) -> None:  # fmt: skip
+    scheduler: o.Scheduler = None,
+    device: o.Device = "auto",
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
     """Train a model on stored runs.
 
     Example: surrogate fit runs --out model.h5
@@ -207,8 +283,15 @@ def fit(
     with session(json) as terminal:
         stored = surrogate.load_runs(folder)
         model = surrogate.fit(
-            stored, first=runs, rule=rule, tune=tune, tune_seconds=tune_seconds, seed=seed, scheduler=scheduler, device=device,
+            stored,
+            first=runs,
+            rule=rule,
+            tune=tune,
+            tune_seconds=tune_seconds,
+            seed=seed,
+            scheduler=scheduler,
+            device=device,
             progress=terminal.progress,
-        )  # fmt: skip
+        )
         path = out or stored.folder.parent / "model.h5"
         _save_model(terminal, model, path / "model.h5" if path.is_dir() else path)

@@ -15,6 +15,9 @@ COVERAGES = np.array([0.0, 0.3, 0.5, 0.68, 0.8, 0.9, 0.95, 0.975, 0.99, 0.997])
 BANDS, LEAST_VALUES = 8, 400
 ZONE_PROBABILITY = 0.025
 LEAST_MARGIN = 0.2
+# A margin uses the error that predictions have at the threshold. One below this share of it, on the learned
+# scale, is empty ground, whose error is far smaller.
+EMPTY = 0.05
 MISSED = 0.005  # the share of a zone that its conservative version may miss, in leave-one-out
 
 
@@ -59,7 +62,9 @@ def zone_margins(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarra
         weight = len(tile.points) / left.truth.shape[1]
         exceeded = (left.truth > levels[..., None]).reshape(levels.size, -1)
         # How many σ must be added to each prediction for it to pass the threshold.
-        needed = ((levels[..., None] - left.prediction) / (left.sigma * tile.level(levels)[..., None])).reshape(exceeded.shape)
+        needed = ((levels[..., None] - left.prediction) / (left.sigma * tile.level(levels)[..., None])).reshape(
+            exceeded.shape
+        )
         single.append((needed[exceeded], weight))
         to_enter = np.partition(needed, rank, axis=0)[rank]
         joint.append((to_enter[exceeded.sum(axis=0) > rank], weight))
@@ -76,7 +81,9 @@ def zone_margins(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarra
     return max(least(single), together, 1.0), together, float(np.clip(least(everywhere, area), 0, together))
 
 
-def calibrate(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarray | None, near: np.ndarray | None) -> tuple[Calibration, float]:
+def calibrate(
+    tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarray | None, near: np.ndarray | None
+) -> tuple[Calibration, float]:
     """The calibration, and how well it carries over: the 95 % coverage of each half of the runs by the other's.
 
     `levels` are as for `zone_margins`; without them, the margins are the widest that three typical thresholds need.
@@ -87,7 +94,12 @@ def calibrate(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarray |
         return Calibration(np.zeros(1), normal[None], 1.96, 1.96), np.nan
     truth, prediction = (np.hstack([getattr(left, name) for left in left_out]) for name in ("truth", "prediction"))
     sigma = np.hstack([left.sigma * tile.level(left.prediction) for tile, left in zip(tiles, left_out, strict=True)])
-    weight = np.hstack([np.full(left.truth.shape, len(t.points) / left.truth.shape[1]) for t, left in zip(tiles, left_out, strict=True)])
+    weight = np.hstack(
+        [
+            np.full(left.truth.shape, len(t.points) / left.truth.shape[1])
+            for t, left in zip(tiles, left_out, strict=True)
+        ]
+    )
     score = np.abs(truth - prediction) / sigma
     low, high = prediction.min(), prediction.max() + 1e-12
     band = np.minimum(np.sqrt((prediction - low) / (high - low)) * BANDS, BANDS - 1).astype(int)
@@ -105,7 +117,11 @@ def calibrate(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarray |
     ]
     if levels is None:
         peaks = np.quantile(np.quantile(truth, 1 - ZONE_PROBABILITY, axis=0), [0.25, 0.5, 0.75])
-        margins = np.max([zone_margins(tiles, left_out, np.full((1, len(truth)), peak)) for peak in peaks], axis=0) * (1, 1, 0)
+        margins = np.max([zone_margins(tiles, left_out, np.full((1, len(truth)), peak)) for peak in peaks], axis=0) * (
+            1,
+            1,
+            0,
+        )
     else:
         margins = zone_margins(tiles, left_out, levels)
     calibration = Calibration(centres, widths * _quantile(score[near], weight[near], 0.95), *map(float, margins))

@@ -12,10 +12,18 @@ from surrogate.emulator.transform import Transform
 
 TRIAL_TILES, TRIAL_POINTS = 3, 128
 WIDE = 30.0  # a field whose large values are this far above its typical ones may be better learned by magnitude
+GOOD_ENOUGH = 0.003
 RELATIVE_WEIGHT = 0.3  # of relative errors beside absolute ones
 
 
-def choose_transform(scale: str | float, design: Design, fields: np.ndarray, tiles: list[np.ndarray], settings: Settings) -> Transform:
+def _unexplained(predicted: np.ndarray, truth: np.ndarray) -> float:
+    """1 − Q², which stops counting once it is good enough."""
+    return float(np.mean((predicted - truth) ** 2) / (truth.var(axis=0).mean() + 1e-300) + GOOD_ENOUGH)
+
+
+def choose_transform(
+    scale: str | float, design: Design, fields: np.ndarray, tiles: list[np.ndarray], settings: Settings
+) -> Transform:
     """For "auto", the candidate with the least leave-one-out error, counted in the field's units and in magnitude."""
     non_negative = not (np.fmin.reduce(fields, axis=None) < 0)
     if scale not in ("auto", "linear"):
@@ -36,7 +44,7 @@ def choose_transform(scale: str | float, design: Design, fields: np.ndarray, til
     strength = np.array([np.std(fields[:, tile] / top) for tile in thinned])
     picked = np.argsort(-strength)[np.unique(np.linspace(0, len(tiles) // 2, TRIAL_TILES).astype(int))]
     samples = [design.merged(fields[:, thinned[at]].astype(float)) for at in picked]
-    magnitude, truth = Transform("asinh", float(max(typical, top * 1e-6)), non_negative), np.hstack(samples)
+    magnitude, truth = Transform("asinh", float(knees[0]), non_negative), np.hstack(samples)
 
     def error(transform: Transform) -> float:
         quick = replace(settings, own_kernels=False, likelihood_runs=128)
@@ -44,7 +52,7 @@ def choose_transform(scale: str | float, design: Design, fields: np.ndarray, til
         if any(part is None for part in left):
             return np.inf
         predicted = transform.inverse(np.hstack([part.prediction for part in left if part]))
-        absolute, relative = (np.mean((on.forward(predicted) - on.forward(truth)) ** 2) + 1e-30 for on in (linear, magnitude))
+        absolute, relative = (_unexplained(on.forward(predicted), on.forward(truth)) for on in (linear, magnitude))
         return float(np.log(absolute) + RELATIVE_WEIGHT * np.log(relative))
 
     with one_torch_thread():

@@ -76,7 +76,9 @@ class FieldEmulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         x = self._features(X, reset=True)
         if y is None:
             raise ValueError("FieldEmulator requires y to be passed, but the target y is None.")
-        fields = check_array(y, dtype=(np.float64, np.float32), ensure_2d=False, ensure_all_finite=False, input_name="y")
+        fields = check_array(
+            y, dtype=(np.float64, np.float32), ensure_2d=False, ensure_all_finite=False, input_name="y"
+        )
         self.single_output_ = fields.ndim == 1
         fields = fields.reshape(len(fields), -1)
         if len(fields) != len(x):
@@ -91,9 +93,13 @@ class FieldEmulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         del finite
         self.failed_runs_ = np.flatnonzero(~good)
         if good.sum() < 3:
-            raise ValueError(f"at least 3 runs without NaN or infinity are needed, but there are n_samples = {good.sum()}.")
+            raise ValueError(
+                f"at least 3 runs without NaN or infinity are needed, but there are n_samples = {good.sum()}."
+            )
         if not good.all():
-            warnings.warn(f"{len(self.failed_runs_)} runs hold NaN or infinity and were left out: see failed_runs_.", stacklevel=2)
+            warnings.warn(
+                f"{len(self.failed_runs_)} runs hold NaN or infinity and were left out: see failed_runs_.", stacklevel=2
+            )
             x, fields = x[good], fields[good]
 
         varying = np.flatnonzero(fields.max(axis=0) > fields.min(axis=0))
@@ -126,7 +132,9 @@ class FieldEmulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return self._shaped(self.field_.predict(x))
         mean, sigma = self.field_.learned(x)
         inverse = self.transform_.inverse
-        return self._shaped(inverse(mean)), self._shaped((self.transform_.unclipped(mean + sigma) - self.transform_.unclipped(mean - sigma)) / 2)
+        return self._shaped(inverse(mean)), self._shaped(
+            (self.transform_.unclipped(mean + sigma) - self.transform_.unclipped(mean - sigma)) / 2
+        )
 
     def predict_interval(self, X: ArrayLike, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """Bounds, each (samples, points), that held the share `level` of the values in leave-one-out."""

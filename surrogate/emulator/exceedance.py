@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surrogate.emulator.calibration import EMPTY
 from surrogate.emulator.field import TrainedField, in_threads
 from surrogate.emulator.kernels import correlation
 from surrogate.emulator.tile import Tile
 
-BLOCK = 160_000  # values compared at a time: they stay in a core's own cache
+BLOCK = 2048  # samples at a time: with a group of points, they stay in a core's own cache
 PROBED_SAMPLES = 48
 SAMPLING_Z = 1.0  # standard errors of the Monte Carlo that the bounds take in
 
@@ -33,33 +34,57 @@ def shared_error(field: TrainedField, tile: Tile, x: np.ndarray) -> float:
     return float(np.sqrt(max(related.mean(), 0)))
 
 
-def standardised(field: TrainedField, tile: Tile, x: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Factors (points, k) and (k, samples) whose product is (prediction − threshold) / σ."""
+def count_above(
+    field: TrainedField, tile: Tile, x: np.ndarray, levels: np.ndarray, cuts: tuple[float, ...]
+) -> np.ndarray:
+    """(cuts, points): in how many samples each point's prediction is that many σ above the sample's level.
+
+    σ is a product of a sample's part and a point's, so (prediction − level) / σ is one matrix product.
+    """
     scores, distance = tile.scores(field.kernel, field.design, x)
-    centre = float(levels.mean())
-    by_sample = np.column_stack([scores, np.ones(len(x)), centre - levels]) / (distance * tile.level(levels))[:, None]
-    by_point = np.vstack([tile.basis, tile.mean - centre, np.ones(len(tile.points), np.float32)]) / tile.spread
-    return np.ascontiguousarray(by_point.T, np.float32), np.ascontiguousarray(by_sample.T, np.float32)
+    centre, samples = float(np.median(levels)), len(x)
+    by_sample = np.zeros((samples + 1, len(tile.basis) + 2), np.float32)
+    by_sample[:-1] = (
+        np.column_stack([scores, np.ones(samples), centre - levels]) / (distance * tile.level(levels))[:, None]
+    )
+    by_sample[-1, -1] = -1e20  # a sample that exceeds nothing, to pad rows to whole words
+    by_point = np.vstack([tile.basis, tile.mean - centre, np.ones_like(tile.mean)]).T.astype(np.float32)[tile.groups]
 
+    # The points of a group are alike, so bounds on the whole group settle most samples with no product.
+    high, low, spread = by_point.max(axis=1), by_point.min(axis=1), tile.spread[tile.groups].astype(np.float32)
+    by_point /= spread[..., None]
+    middle, reach = (high + low) / 2 @ by_sample[:-1].T, (high - low) * 0.5001 @ np.abs(by_sample[:-1]).T
+    widest = max(map(abs, cuts)) * spread.max(axis=1, keepdims=True)
+    above = middle - reach > widest
+    unsure = ~above & (middle + reach >= -widest)
 
-def count_above(by_point: np.ndarray, by_sample: np.ndarray, cuts: tuple[float, ...]) -> np.ndarray:
-    """(cuts, points): for each point, how many entries of by_point @ by_sample are above each cut."""
-    samples = by_sample.shape[1]
-    counts = np.zeros((len(cuts), len(by_point)), np.int64)
-    # A point whose whole range of values lies on one side of the cuts needs no product.
-    middle = (by_sample.max(axis=1) + by_sample.min(axis=1)) / 2
-    centre, reach = by_point @ middle, np.abs(by_point) @ (by_sample.max(axis=1) - middle) * 1.001
-    counts[:, centre - reach > max(cuts)] = samples
-    unsure = np.flatnonzero((centre - reach <= max(cuts)) & (centre + reach > min(cuts)))
-    rows = max(BLOCK // samples, 1)
-    product, above = np.empty((rows, samples), np.float32), np.zeros((len(cuts), rows, -(-samples // 8) * 8), bool)
-    for start in range(0, len(unsure), rows):
-        block = unsure[start : start + rows]
-        np.matmul(by_point[block], by_sample, out=product[: len(block)])
-        for flags, cut in zip(above, cuts, strict=True):
-            np.greater(product, np.float32(cut), out=flags[:, :samples])
-        counts[:, block] = np.bitwise_count(above.view(np.uint64)).sum(axis=2, dtype=np.uint32)[:, : len(block)]
-    return counts
+    # How far below its level each sample's empty ground lies, in σ times the point's spread.
+    empty = np.full(samples + 1, -np.inf, np.float32)
+    if field.transform.non_negative and np.ptp(tile.levels[1]) > 0:
+        empty[:-1] = np.where(levels > 0, (EMPTY - 1) * levels * by_sample[:-1, -2], -np.inf)
+    reaches_empty = empty.max() > min(cuts) * spread.max(axis=1)
+
+    size = tile.groups.shape[1]
+    counts = np.empty((len(tile.groups), len(cuts), size), np.int64)
+    counts[:] = above.sum(axis=1)[:, None, None]
+    padding = np.full(7, samples)
+    values, flags = np.empty(size * BLOCK, np.float32), np.empty(len(cuts) * size * BLOCK, bool)
+    for group in np.flatnonzero(unsure.any(axis=1)):
+        chosen = np.flatnonzero(unsure[group])
+        chosen = np.concatenate([chosen, padding[: -len(chosen) % 8]])
+        for start in range(0, len(chosen), BLOCK):
+            some = chosen[start : start + BLOCK]
+            part = by_sample.take(some, axis=0)
+            product = np.matmul(by_point[group], part.T, out=values[: size * len(part)].reshape(size, -1))
+            passed = flags[: len(cuts) * product.size].reshape(len(cuts), size, -1)
+            for row, cut in zip(passed, cuts, strict=True):
+                np.greater(product, cut, out=row)
+            if reaches_empty[group]:
+                passed &= product > np.outer(1 / spread[group], empty[some])
+            counts[group] += np.bitwise_count(passed.view(np.uint64)).sum(axis=2, dtype=np.uint16)
+    result = np.empty((len(cuts), len(tile.points)), np.int64)
+    result[:, tile.groups] = counts.transpose(1, 0, 2)
+    return result
 
 
 def exceedance(
@@ -76,7 +101,7 @@ def exceedance(
 
     def count(tile: Tile) -> None:
         cuts = field.calibration.cuts(shared_error(field, tile, scaled)) if margin is None else (0.0, margin, -margin)
-        best, lower, upper = count_above(*standardised(field, tile, scaled, levels), cuts) / len(x)
+        best, lower, upper = count_above(field, tile, scaled, levels, cuts) / len(x)
         if margin is None:
             lower = lower - SAMPLING_Z * np.sqrt(lower * (1 - lower) / len(x))
             upper = upper + SAMPLING_Z * np.sqrt(upper * (1 - upper) / len(x))

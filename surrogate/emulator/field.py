@@ -15,7 +15,7 @@ from surrogate.emulator.tile import Tile
 from surrogate.emulator.transform import Transform
 
 Result = TypeVar("Result")
-_ARRAYS = ("points", "mean", "basis", "weights", "lengths", "kernel_of", "spread", "levels")
+_ARRAYS = ("points", "mean", "basis", "weights", "lengths", "kernel_of", "spread", "levels", "groups", "trend")
 _controller: list[ThreadpoolController] = []
 
 
@@ -49,7 +49,9 @@ class TrainedField:
     def scaled(self, x: np.ndarray) -> np.ndarray:
         return (x - self.scaling[0]) / self.scaling[1]
 
-    def learned(self, x: np.ndarray, points: np.ndarray | None = None, sigma: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def learned(
+        self, x: np.ndarray, points: np.ndarray | None = None, sigma: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and σ on the learned scale, (samples, points). `points` picks some, in any order."""
         wanted = np.arange(self.size) if points is None else np.asarray(points)
         order = np.argsort(wanted)
@@ -75,7 +77,9 @@ class TrainedField:
     def predict(self, x: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         return self.transform.inverse(self.learned(x, points, sigma=False)[0])
 
-    def interval(self, x: np.ndarray, coverage: float, points: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def interval(
+        self, x: np.ndarray, coverage: float, points: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         mean, sigma = self.learned(x, points)
         half = sigma * self.calibration.width(mean, coverage)
         return self.transform.inverse(mean - half), self.transform.inverse(mean + half)
@@ -84,13 +88,21 @@ class TrainedField:
         """Into an HDF5 group. Tiles' arrays are joined end to end, since many small datasets are slow to open."""
         calibration = self.calibration
         facts = {
-            "size": self.size, "kernel": self.kernel, "transform": asdict(self.transform), "coverage": self.coverage,
+            "size": self.size,
+            "kernel": self.kernel,
+            "transform": asdict(self.transform),
+            "coverage": self.coverage,
             "margins": [calibration.one_scenario, calibration.all_scenarios, calibration.shift],
             "tiles": [
-                {"noise": tile.noise, "r2": tile.r2, "shapes": [getattr(tile, name).shape for name in _ARRAYS]}
+                {
+                    "noise": tile.noise,
+                    "floor": tile.floor,
+                    "r2": tile.r2,
+                    "shapes": [getattr(tile, name).shape for name in _ARRAYS],
+                }
                 for tile in self.tiles
             ],
-        }  # fmt: skip
+        }
         arrays = {name: getattr(self, name) for name in ("scaling", "design", "constant", "run_errors")}
         arrays |= {"band_predictions": calibration.predictions, "band_widths": calibration.widths}
         arrays["facts"] = np.frombuffer(json.dumps(facts).encode(), np.uint8)
@@ -109,9 +121,17 @@ class TrainedField:
             for name, shape in zip(_ARRAYS, stated["shapes"], strict=True):
                 end = starts[name] + int(np.prod(shape))
                 parts[name], starts[name] = arrays[f"tile_{name}"][starts[name] : end].reshape(shape), end
-            tiles.append(Tile(**parts, noise=stated["noise"], r2=stated["r2"]))
+            tiles.append(Tile(**parts, noise=stated["noise"], floor=stated["floor"], r2=stated["r2"]))
         calibration = Calibration(arrays["band_predictions"], arrays["band_widths"], *facts["margins"])
         return cls(
-            facts["size"], arrays["scaling"], arrays["design"], facts["kernel"], Transform(**facts["transform"]), tiles,
-            calibration, arrays["constant"], arrays["run_errors"], facts["coverage"],
-        )  # fmt: skip
+            facts["size"],
+            arrays["scaling"],
+            arrays["design"],
+            facts["kernel"],
+            Transform(**facts["transform"]),
+            tiles,
+            calibration,
+            arrays["constant"],
+            arrays["run_errors"],
+            facts["coverage"],
+        )

@@ -8,12 +8,15 @@ from sklearn.decomposition import PCA
 
 from surrogate.emulator.kernels import SMOOTHNESS, correlation
 from surrogate.emulator.likelihood import fit_kernel
-from surrogate.emulator.tile import Tile
+from surrogate.emulator.tile import Tile, trend_factor
+from surrogate.emulator.tiles import split
 
 LEAST_VARIANCE = 1e-9  # of a mode, against the first
 NOISE_FACTORS = np.geomspace(0.03, 1e4, 12)  # tried on the shared noise for each mode
-OWN_KERNELS, OWN_KERNEL_GAIN = 12, 0.9  # at most so many modes try one, and keep it if it cuts the error to this
-KNOTS, SAMPLED_POINTS = 10, 128
+OWN_KERNELS = 12  # at most so many modes of a tile try a kernel of their own
+TREND_PENALTY = 10.0
+FLATTERY = 4.0  # twice Akaike's penalty for each length scale
+KNOTS, SAMPLED_POINTS, GROUP = 10, 128, 96
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,9 @@ def _error_model(prediction: np.ndarray, squares: np.ndarray, sample: np.ndarray
 
     knots = knot_of(prediction[:, sample]).ravel()
     # Points differ in error mostly because they differ in level, so the level takes as much as it can explain.
-    counts = np.bincount(knots, np.broadcast_to(overall / by_point, (len(prediction), len(sample))).ravel() ** 0.5, KNOTS)
+    counts = np.bincount(
+        knots, np.broadcast_to(overall / by_point, (len(prediction), len(sample))).ravel() ** 0.5, KNOTS
+    )
     summed = np.bincount(knots, (squares[:, sample] * (overall / by_point) ** 0.5).ravel(), KNOTS)
     relative = (summed + 3 * overall) / (counts + 3) / overall
     expected = relative.astype(np.float32)[knot_of(prediction)].sum(axis=0)
@@ -104,23 +109,57 @@ def _error_model(prediction: np.ndarray, squares: np.ndarray, sample: np.ndarray
     return np.maximum(spread, 1e-12), np.array([centres, np.sqrt(relative)])
 
 
-def _learn(x: np.ndarray, points: np.ndarray, values: np.ndarray, settings: Settings, start: np.ndarray | None) -> tuple[Tile, LeftOut]:
+def _distance_floor(distance: np.ndarray, run_errors: np.ndarray) -> float:
+    """The constant which, added to the squared distance, makes it most nearly proportional to the runs' errors."""
+    floors = np.r_[0, np.geomspace(0.03, 100, 15)] * np.median(distance) ** 2
+    variances = distance**2 + floors[:, None]
+    return float(
+        floors[np.argmin(np.log((run_errors / variances).mean(axis=1) + 1e-300) + np.log(variances).mean(axis=1))]
+    )
+
+
+def _error_trend(x: np.ndarray, excess: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Slopes of a log-linear model of each run's squared error over that expected: a gamma regression, shrunk."""
+    terms, weights = np.column_stack([np.ones(len(x)), x]), weights / weights.sum()
+    weights = weights / (weights**2).sum()  # so that they add up to the number of runs that count
+    penalty, slopes = np.diag(np.r_[1e-6, np.full(x.shape[1], TREND_PENALTY)]), np.zeros(x.shape[1] + 1)
+    for _ in range(8):
+        pull = terms.T @ (weights * np.minimum(excess * np.exp(-terms @ slopes) - 1, 5)) - penalty @ slopes
+        slopes += 0.7 * np.linalg.solve((terms.T * weights) @ terms + penalty, pull)
+    return slopes[1:]
+
+
+def _groups(traits: np.ndarray) -> np.ndarray:
+    parts = split(traits, GROUP)
+    return np.array([np.resize(part, max(map(len, parts))) for part in parts], np.int32)
+
+
+def _learn(
+    x: np.ndarray, points: np.ndarray, values: np.ndarray, settings: Settings, start: np.ndarray | None
+) -> tuple[Tile, LeftOut]:
     mean = values.mean(axis=0, dtype=float).astype(values.dtype)
     scores, basis = principal_modes(values, settings.modes)
     sizes = np.linalg.norm(basis, axis=1)
     logs = learn_kernel(x, scores * sizes, settings, start) if len(basis) else np.zeros(x.shape[1] + 1)
     weights, errors, distance = regress(settings.kernel, x, scores, logs)
-    lengths, kernel_of = [np.exp(logs[:-1])], np.zeros(len(basis), int)
-    if settings.own_kernels and len(basis) > 1:
-        missed = (errors**2).sum(axis=0) * sizes**2
-        for mode in np.argsort(-missed)[:OWN_KERNELS]:
-            if missed[mode] < 0.005 * missed.sum():
-                break
-            own_logs = learn_kernel(x, scores[:, [mode]], settings, logs)
-            own = regress(settings.kernel, x, scores[:, [mode]], own_logs)
-            if (own.errors**2).sum() < OWN_KERNEL_GAIN * (errors[:, mode] ** 2).sum():
-                weights[:, mode], errors[:, mode], kernel_of[mode] = own.weights[:, 0], own.errors[:, 0], len(lengths)
-                lengths.append(np.exp(own_logs[:-1]))
+    lengths, kernel_of, row_of = [np.exp(logs[:-1])], [0] * len(basis), list(range(len(basis)))
+    missed = (errors**2).sum(axis=0) * sizes**2
+    for mode in np.argsort(-missed)[: OWN_KERNELS if settings.own_kernels and len(basis) > 1 else 0]:
+        if missed[mode] < 0.005 * missed.sum():
+            break
+        own_logs = learn_kernel(x, scores[:, [mode]], settings, logs)
+        own = regress(settings.kernel, x, scores[:, [mode]], own_logs)
+        # A kernel fitted to one mode flatters its own leave-one-out error, the more so the more inputs it has
+        # for each run. The two predictions are averaged, by what is left of its advantage.
+        gain = (errors[:, mode] ** 2).sum() / ((own.errors**2).sum() + 1e-300) * np.exp(-FLATTERY * len(logs) / len(x))
+        if gain > 0.8:
+            share = 1 / (1 + gain**-2)
+            weights = np.column_stack([weights, share * own.weights])
+            weights[:, mode] *= 1 - share
+            errors[:, mode] += share * (own.errors[:, 0] - errors[:, mode])
+            kernel_of.append(len(lengths))
+            row_of.append(mode)
+            lengths.append(np.exp(own_logs[:-1]))
 
     # A run helped to make the basis, so less of it is truncated than of a new run: by its leverage.
     centred = values - mean
@@ -130,15 +169,34 @@ def _learn(x: np.ndarray, points: np.ndarray, values: np.ndarray, settings: Sett
     prediction, squares = values - error, error**2
     run_errors, total = squares.sum(axis=1, dtype=float), np.square(centred).sum(dtype=float)
     sample = np.linspace(0, len(points) - 1, min(SAMPLED_POINTS, len(points))).astype(int)
+    floor = _distance_floor(distance, run_errors)
+    distance = np.sqrt(distance**2 + floor)
     squares /= (distance**2).astype(values.dtype)[:, None]
+    trend = np.zeros(x.shape[1])
     spread, levels = np.sqrt(squares.mean(axis=0)) + 1e-12, np.ones((2, 1))
     if settings.by_level:
         spread, levels = _error_model(prediction, squares, sample)
+        expected = ((np.interp(prediction[:, sample], *levels) * spread[sample]) ** 2).sum(axis=1)
+        trend = _error_trend(x, squares[:, sample].sum(axis=1) / expected, expected)
+        distance = distance * trend_factor(x, trend)
+        squares /= (trend_factor(x, trend) ** 2).astype(values.dtype)[:, None]
+        spread, levels = _error_model(prediction, squares, sample)
     useful = weights.any(axis=0)
     tile = Tile(
-        points, mean, basis[useful], weights[:, useful], np.array(lengths), kernel_of[useful], spread, levels,
-        float(np.exp(logs[-1])), float(1 - run_errors.sum() / total) if total else 1.0,
-    )  # fmt: skip
+        points,
+        mean,
+        basis[row_of][useful],
+        weights[:, useful],
+        np.array(lengths),
+        np.array(kernel_of, int)[useful],
+        spread.astype(values.dtype),
+        levels,
+        _groups(np.vstack([mean, basis[:8]]).T),
+        trend,
+        float(np.exp(logs[-1])),
+        floor,
+        float(1 - run_errors.sum() / total) if total else 1.0,
+    )
     if not all(np.isfinite(part).all() for part in (weights, spread, levels, tile.r2)):
         raise FloatingPointError("the fit is not finite")
     return tile, LeftOut(values[:, sample], prediction[:, sample], np.outer(distance, spread[sample]), run_errors)
@@ -153,5 +211,21 @@ def learn_tile(
         return _learn(x, points, values, settings, start)
     except (ArithmeticError, ValueError):  # which includes LinAlgError
         finite = np.nan_to_num(values, posinf=0, neginf=0)
-        empty = np.zeros((0, len(points)), values.dtype), np.zeros((len(x), 0)), np.ones((1, x.shape[1])), np.zeros(0, int)
-        return Tile(points, finite.mean(axis=0), *empty, np.ptp(finite, axis=0) + 1e-12, np.ones((2, 1)), 1.0, np.nan), None
+        empty = (
+            np.zeros((0, len(points)), values.dtype),
+            np.zeros((len(x), 0)),
+            np.ones((1, x.shape[1])),
+            np.zeros(0, int),
+        )
+        return Tile(
+            points,
+            finite.mean(axis=0),
+            *empty,
+            np.ptp(finite, axis=0) + 1e-12,
+            np.ones((2, 1)),
+            _groups(points[:, None]),
+            np.zeros(x.shape[1]),
+            1.0,
+            0.0,
+            np.nan,
+        ), None

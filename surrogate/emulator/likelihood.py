@@ -1,12 +1,14 @@
 """Length scales and noise by maximum marginal likelihood, with GPyTorch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import gpytorch
 import numpy as np
 import torch
 from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
 
 from surrogate.emulator.kernels import SMOOTHNESS
 
@@ -33,6 +35,13 @@ def one_torch_thread() -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def on_one_thread(function: Callable[[Any], Any], task: Any) -> Any:
+    """For a cluster's worker, which keeps the limit: sums then round as they do on the user's own machine."""
+    threadpool_limits(1)
+    torch.set_num_threads(1)
+    return function(task)
+
+
 def fit_kernel(kind: str, x: np.ndarray, scores: np.ndarray, start: np.ndarray | None, device: str) -> np.ndarray:
     """Logs of one length scale per input and of the noise, shared by the columns of `scores` (runs, modes).
 
@@ -41,7 +50,9 @@ def fit_kernel(kind: str, x: np.ndarray, scores: np.ndarray, start: np.ndarray |
     runs, inputs = x.shape
     options = {"ard_num_dims": inputs, "lengthscale_constraint": gpytorch.constraints.Positive(torch.exp, torch.log)}
     smoothness = SMOOTHNESS[kind]
-    kernel = gpytorch.kernels.MaternKernel(smoothness, **options) if smoothness else gpytorch.kernels.RBFKernel(**options)
+    kernel = (
+        gpytorch.kernels.MaternKernel(smoothness, **options) if smoothness else gpytorch.kernels.RBFKernel(**options)
+    )
     kernel = kernel.to(device, torch.float64)
     points, targets = (torch.as_tensor(array, dtype=torch.float64, device=device) for array in (x, scores))
     weights = targets.norm(dim=0) / targets.norm(dim=0).sum()

@@ -11,11 +11,15 @@ ROWS = 256  # of a kernel matrix at a time, so that it stays in the cache
 SINGLE_PRECISION_NOISE = 2e-4  # below this much noise, float32 would show in the answer
 
 
+def trend_factor(x: np.ndarray, trend: np.ndarray) -> np.ndarray:
+    return np.exp(np.clip(x @ trend / 2, -1, 1))
+
+
 @dataclass(eq=False)
 class Tile:
     """prediction = mean + scores(x) @ basis, and its error's σ = distance(x) · spread · level(prediction).
 
-    distance is the GP's own posterior σ, spread is measured at each point by leave-one-out, and level lets
+    distance is the GP's own posterior σ, raised where the inputs make runs harder to predict. spread is measured at each point by leave-one-out, and level lets
     the error be small where the field is empty and large where it is not.
     """
 
@@ -27,7 +31,10 @@ class Tile:
     kernel_of: np.ndarray  # (modes,)
     spread: np.ndarray  # (p,)
     levels: np.ndarray  # (2, knots): predictions, and the relative error at each
+    groups: np.ndarray  # (groups, size) of points that behave alike, padded with repeats
+    trend: np.ndarray  # (inputs,) the slope of log σ² on each input
     noise: float
+    floor: float  # of the squared distance: what truncation and the noisier modes add
     r2: float  # leave-one-out; NaN for a tile that could not be fitted
     _whitener: np.ndarray | None = field(default=None, repr=False)
 
@@ -48,7 +55,9 @@ class Tile:
             self._whitener = np.ascontiguousarray(inverse, np.float32 if single else np.float64)
         return self._whitener
 
-    def scores(self, kind: str, design: np.ndarray, x: np.ndarray, distance: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    def scores(
+        self, kind: str, design: np.ndarray, x: np.ndarray, distance: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
         """(samples, modes), and each sample's distance (ones if not asked for)."""
         whitener = self.whitener(kind, design)
         dtype, half = whitener.dtype.type, len(design) // 2
@@ -63,4 +72,4 @@ class Tile:
                 if number == 0 and distance:  # the whitener is triangular, so a quarter of it is skipped
                     for white in (near[:, :half] @ whitener[:half, :half], near @ whitener[:, half:]):
                         explained[rows] += np.einsum("ij,ij->i", white, white)
-        return scores, np.sqrt(np.maximum(1 - explained, 0) + self.noise)
+        return scores, np.sqrt(np.maximum(1 - explained, 0) + self.noise + self.floor) * trend_factor(x, self.trend)

@@ -3,10 +3,12 @@
 import numpy as np
 
 LARGEST_TILE = 10_000
-SMALLEST_TILE, USUAL_TILES = 100, 16
+SMALLEST_TILE, USUAL_TILES = 100, 20
 
 
-def split(coordinates: np.ndarray, size: int | None = None, importance: np.ndarray | None = None, least: int = SMALLEST_TILE) -> list[np.ndarray]:
+def split(
+    coordinates: np.ndarray, size: int | None = None, importance: np.ndarray | None = None, least: int = SMALLEST_TILE
+) -> list[np.ndarray]:
     """Indices of each tile, neighbours next to each other. Each cut is across the longest side.
 
     Small tiles need few modes, but each costs a GP in every query. So, with no `size`, there are about

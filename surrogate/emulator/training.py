@@ -84,9 +84,17 @@ def train_field(
     calibration, coverage = calibrate(tiles, left_out, levels, near)
     errors = sum((left.run_errors for left in left_out), np.zeros(len(design.rows)))[design.row_of]
     return TrainedField(
-        size, design.scaling, design.rows, settings.kernel, transform, [tile for tile, _ in fitted], calibration,
-        np.zeros(1) if constant is None else constant, errors, coverage,
-    )  # fmt: skip
+        size,
+        design.scaling,
+        design.rows,
+        settings.kernel,
+        transform,
+        [tile for tile, _ in fitted],
+        calibration,
+        np.zeros(1) if constant is None else constant,
+        errors,
+        coverage,
+    )
 
 
 def _learned(values: np.ndarray, transform: Transform) -> np.ndarray:

@@ -129,7 +129,10 @@ def simulate(
     site = build_site(study)
     for message in site.warnings:
         warn(message)
-    made_by = {"physics": identity.physics(study, own_solver=study.spec.command is None), "sampling": identity.sampling(study, seed)}
+    made_by = {
+        "physics": identity.physics(study, own_solver=study.spec.command is None),
+        "sampling": identity.sampling(study, seed),
+    }
     with store.writing_to(folder):
         fields = _join(folder, study, made_by)
         store.begin(folder, study, site, seed=seed, times=study.times.tolist(), fields=fields, **made_by)
@@ -138,7 +141,9 @@ def simulate(
             for row in range(count)
             if not _is_good(store.run_path(folder, row), fields) or store.failure_path(folder, row).exists()
         ]
-        job = Job(uuid.uuid4().hex, study.document, study.name, study.folder, site, fields, seed, device, folder.resolve())
+        job = Job(
+            uuid.uuid4().hex, study.document, study.name, study.folder, site, fields, seed, device, folder.resolve()
+        )
         try:
             _run_all(job, _by_wind(study, tasks), count, scheduler, threads, progress)
         finally:
@@ -161,7 +166,9 @@ def _by_wind(study: Study, tasks: list[Task]) -> list[Task]:
     return sorted(tasks, key=lambda task: task[1][name] % 360)
 
 
-def _run_all(job: Job, tasks: list[Task], count: int, scheduler: str | None, threads: int | None, progress: Progress) -> None:
+def _run_all(
+    job: Job, tasks: list[Task], count: int, scheduler: str | None, threads: int | None, progress: Progress
+) -> None:
     done, failed = count - len(tasks), 0
     progress("Solving", done, count)
     if not tasks:

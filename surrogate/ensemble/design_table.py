@@ -24,7 +24,9 @@ def write_design(study: Study, path: Path, runs: int | None = None, seed: int | 
         raise InputError(f"study '{study.name}' has no [inputs], so there is no design.")
     columns = [[study.inputs[name].unit.write(value) for value in values] for name, values in design.items()]
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([("run", *design), *zip(range(len(columns[0])), *columns, strict=True)])
+    csv.writer(text, lineterminator="\n").writerows(
+        [("run", *design), *zip(range(len(columns[0])), *columns, strict=True)]
+    )
     write_whole(path, text.getvalue().encode())
     return len(columns[0])
 
@@ -49,8 +51,14 @@ def read_design(study: Study, path: Path) -> tuple[list[str] | None, Samples]:
         else:
             inputs[name] = table.numbers(name, distribution.unit)
         low, high = distribution.quantile([1e-6, 1 - 1e-6])
-        if distribution.unit.kind != "angle" and not distribution.fixed and not ((inputs[name] >= low) & (inputs[name] <= high)).any():
-            raise InputError(f"{path}: no value of '{name}' fits {distribution.text}. Give its unit in the header: {name} (unit).")
+        if (
+            distribution.unit.kind != "angle"
+            and not distribution.fixed
+            and not ((inputs[name] >= low) & (inputs[name] <= high)).any()
+        ):
+            raise InputError(
+                f"{path}: no value of '{name}' fits {distribution.text}. Give its unit in the header: {name} (unit)."
+            )
     ids = [plain_id(cell) for cell in table.cells["run"]] if "run" in table.cells else None
     seen: set[str] = set()
     for line, one in zip(table.lines, ids or [], strict=False):

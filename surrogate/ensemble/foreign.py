@@ -56,9 +56,22 @@ class _Variable:
 
 
 def _from_variables(path: Path, variables: dict[str, _Variable], wanted: str | None) -> Found:
-    axes = {axis: variables[name] for axis, names in AXES.items() for name in variables if name.lower().split("/")[-1] in names}
-    fields = [name for name, variable in variables.items() if len(variable.data.shape) > 1 and not name.endswith(("_bnds", "_bounds"))]
-    fields = fields or [name for name, variable in variables.items() if variable.data.shape and all(variable is not v for v in axes.values())]
+    axes = {
+        axis: variables[name]
+        for axis, names in AXES.items()
+        for name in variables
+        if name.lower().split("/")[-1] in names
+    }
+    fields = [
+        name
+        for name, variable in variables.items()
+        if len(variable.data.shape) > 1 and not name.endswith(("_bnds", "_bounds"))
+    ]
+    fields = fields or [
+        name
+        for name, variable in variables.items()
+        if variable.data.shape and all(variable is not v for v in axes.values())
+    ]
     if wanted and wanted not in variables:
         raise InputError(f"{path} has no variable '{wanted}'. {suggest(wanted, fields)}")
     if not wanted and len(fields) != 1:
@@ -91,7 +104,7 @@ def _read_container(path: Path, wanted: str | None) -> Found:
         with netcdf_file(path, mmap=False) as classic:
             variables = {n: _Variable(v.data, list(v.dimensions), v._attributes) for n, v in classic.variables.items()}
             return _from_variables(path, variables, wanted)
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r") as file:
         variables = {}
 
         def note(name: str, item: Any) -> None:
@@ -109,7 +122,12 @@ def _read_raster(path: Path) -> Found:
     with open_raster(path) as source:
         check_limit("map cells", source.width * source.height, f"Crop {path}.")
         to = source.transform
-        if to.b or to.d or abs(abs(to.e) - to.a) * source.height > 0.1 * to.a or (source.crs and source.crs.linear_units != "metre"):
+        if (
+            to.b
+            or to.d
+            or abs(abs(to.e) - to.a) * source.height > 0.1 * to.a
+            or (source.crs and source.crs.linear_units != "metre")
+        ):
             raise InputError(f"{path}: the cells must be square, in metres, and not rotated.")
         values = source.read(out_dtype=np.result_type(source.dtypes[0], np.float32))
         if source.nodata is not None and source.nodata != 0:
@@ -137,7 +155,9 @@ def read_file(path: Path, variable: str | None) -> Found:
 
 
 def _describe(grid: Grid) -> str:
-    return f"{grid.nx} × {grid.ny} cells of {grid.cell:g} m from ({grid.x0:.10g}, {grid.y0:.10g})" + (f" in {grid.crs}" if grid.crs else "")
+    return f"{grid.nx} × {grid.ny} cells of {grid.cell:g} m from ({grid.x0:.10g}, {grid.y0:.10g})" + (
+        f" in {grid.crs}" if grid.crs else ""
+    )
 
 
 def on_grid(found: Found, source: FieldSource, grid: Grid | None) -> Found:
@@ -145,17 +165,29 @@ def on_grid(found: Found, source: FieldSource, grid: Grid | None) -> Found:
     path, own = found.path, found.grid
     if own is not None:
         if grid is not None:
-            other_system = own.crs and grid.crs and not read_crs(own.crs, str(path)).equals(grid.crs, ignore_axis_order=True)
-            if own.shape != grid.shape or other_system or np.abs(np.subtract(own.bounds, grid.bounds)).max() > GRID_TOLERANCE * grid.cell + 1e-7 * abs(grid.y0):
+            other_system = (
+                own.crs and grid.crs and not read_crs(own.crs, str(path)).equals(grid.crs, ignore_axis_order=True)
+            )
+            if (
+                own.shape != grid.shape
+                or other_system
+                or np.abs(np.subtract(own.bounds, grid.bounds)).max() > GRID_TOLERANCE * grid.cell + 1e-7 * abs(grid.y0)
+            ):
                 raise InputError(f"{path} is on another grid: {_describe(own)}, not {_describe(grid)}.")
         return replace(found, grid=grid or own)
     if grid is None:
         raise InputError(f"{path} has no coordinates. Give the study a [site] with extent and cell, or give --points.")
     if found.values.shape[-2:] != grid.shape and found.values.shape[-1:] != (grid.size,):
-        raise InputError(f"{path} is {found.values.shape}, but the site has {grid.ny} rows (y) and {grid.nx} columns (x).")
+        raise InputError(
+            f"{path} is {found.values.shape}, but the site has {grid.ny} rows (y) and {grid.nx} columns (x)."
+        )
     if source.first_row is None:
-        raise InputError(f"{path} does not say which way y runs. State whether its first row is the north or the south.")
-    return replace(found, values=found.values.reshape(-1, *grid.shape)[:, :: 1 if source.first_row == "south" else -1], grid=grid)
+        raise InputError(
+            f"{path} does not say which way y runs. State whether its first row is the north or the south."
+        )
+    return replace(
+        found, values=found.values.reshape(-1, *grid.shape)[:, :: 1 if source.first_row == "south" else -1], grid=grid
+    )
 
 
 def read_gridded(path: Path, source: FieldSource, grid: Grid | None) -> Found:
@@ -197,23 +229,35 @@ def _cleaned(found: Found) -> tuple[np.ndarray, list[str]]:
     return (np.maximum(values, 0) if low < 0 else values), doubts
 
 
-def to_fields(found: Found, source: FieldSource, site: Site, times: np.ndarray, names: list[str], density: float) -> Fields:
+def to_fields(
+    found: Found, source: FieldSource, site: Site, times: np.ndarray, names: list[str], density: float
+) -> Fields:
     """The named fields in SI. All but the stated quantity assume a steady concentration for `source.exposure`."""
-    if len(found.values) != len(times) or (found.times is not None and len(times) > 1 and not np.allclose(found.times, times)):
+    if len(found.values) != len(times) or (
+        found.times is not None and len(times) > 1 and not np.allclose(found.times, times)
+    ):
         held = f"times {found.times.tolist()} s" if found.times is not None else f"{len(found.values)} maps"
-        raise InputError(f"{found.path} holds {held}, but the output times are {times.tolist()} s. Set [output] to match.")
+        raise InputError(
+            f"{found.path} holds {held}, but the output times are {times.tolist()} s. Set [output] to match."
+        )
     values, doubts = _cleaned(found)
     values = values.reshape(len(times), -1)
     if len(site.receptors):
         rows, columns = site.grid.index(*site.receptors.xyz[:, :2].T)
         values = np.hstack([values, values[:, rows * site.grid.nx + columns]])
     lasting = source.exposure or 1.0
-    to_level = dose(f"1 {source.unit}", density) / lasting if source.quantity == "dose" else concentration(f"1 {source.unit}", density)
+    to_level = (
+        dose(f"1 {source.unit}", density) / lasting
+        if source.quantity == "dose"
+        else concentration(f"1 {source.unit}", density)
+    )
     result = {}
     for name in names:
         kind, _, number = name.partition("_")
         if kind == "load":
-            result[name] = ((values.astype(float) * to_level) ** float(number) * lasting).astype(float if float(number) > 3 else np.float32)
+            result[name] = ((values.astype(float) * to_level) ** float(number) * lasting).astype(
+                float if float(number) > 3 else np.float32
+            )
         else:
             scale = {"dose": lasting, "peak": 1.0, "mean": min(lasting / float(number or 1), 1.0)}[kind]
             result[name] = np.multiply(values, to_level * scale, dtype=np.float32)

@@ -20,7 +20,10 @@ def _flatten(node: Any, key: str = "") -> dict[str, Any]:
     else:
         return {key: node}
     return {
-        leaf: value for name, part in parts.items() if name not in _NO_EFFECT for leaf, value in _flatten(part, name).items()
+        leaf: value
+        for name, part in parts.items()
+        if name not in _NO_EFFECT
+        for leaf, value in _flatten(part, name).items()
     }
 
 

@@ -3,9 +3,10 @@
 import glob
 import hashlib
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,11 @@ from surrogate.study.study import Study, validated
 def match_files(ids: list[str], pattern: str) -> dict[str, Path]:
     """Each id's file, from a folder, a wildcard, or a pattern with {run} where the id stands."""
     if Path(pattern).is_dir():
-        paths = [path for path in Path(pattern).rglob("*") if path.suffix.lower() in ENDINGS and not path.name.startswith(".")]
+        paths = [
+            path
+            for path in Path(pattern).rglob("*")
+            if path.suffix.lower() in ENDINGS and not path.name.startswith(".")
+        ]
     else:
         paths = [Path(name) for name in glob.glob(pattern.replace("{run}", "*"))]  # noqa: PTH207
     if not paths:
@@ -39,27 +44,35 @@ def match_files(ids: list[str], pattern: str) -> dict[str, Path]:
     elif all(one.isdecimal() for one in ids):
         # A number that is the same in every name, like the 2 of NO2, is no id.
         words = [re.findall(r"\d+", str(path.with_suffix(""))) for path in paths]
-        common = [word for word in words[0] if all(word in others for others in words)] if len(paths) > 1 else words[0][:-1]
-        for word in common:
-            for own in words:
-                if word in own:
-                    own.remove(word)
+        common = reduce(Counter.__and__, map(Counter, words)) if len(paths) > 1 else Counter(words[0][:-1])
+        words = [list(Counter(own) - common) for own in words]
     else:
-        words = [[one for one in ids if re.search(rf"(?<![a-z\d]){re.escape(one)}(?![a-z\d])", str(path).lower())] for path in paths]
+        words = [
+            [one for one in ids if re.search(rf"(?<![a-z\d]){re.escape(one)}(?![a-z\d])", str(path).lower())]
+            for path in paths
+        ]
     matched: dict[str, Path] = {}
     known = set(ids)
     for path, own in zip(paths, words, strict=True):
         named = set(map(plain_id, own))
         if len(named) != 1 or not named <= known:
-            cause = f"is of run {min(named)}, which the design does not have" if len(named) == 1 else "does not show one run's id"
+            cause = (
+                f"is of run {min(named)}, which the design does not have"
+                if len(named) == 1
+                else "does not show one run's id"
+            )
             raise InputError(f"{path} {cause}. Check the ids, or give a pattern such as 'fields/dose_{{run}}.tif'.")
         if (one := named.pop()) in matched:
-            raise InputError(f"{matched[one]} and {path} are both of run {one}. Give a pattern such as 'fields/dose_{{run}}.tif'.")
+            raise InputError(
+                f"{matched[one]} and {path} are both of run {one}. Give a pattern such as 'fields/dose_{{run}}.tif'."
+            )
         matched[one] = path
     return matched
 
 
-def _readers(design: Path, ids: list[str] | None, count: int, fields: str, variable: str | None) -> dict[int, Callable[[], Found]]:
+def _readers(
+    design: Path, ids: list[str] | None, count: int, fields: str, variable: str | None
+) -> dict[int, Callable[[], Found]]:
     """For each line of the design that has a field, how to read it."""
     if not Path(fields).is_file():
         if ids is None:
@@ -70,7 +83,9 @@ def _readers(design: Path, ids: list[str] | None, count: int, fields: str, varia
     if whole.values.ndim < 2 or len(whole.values) != count:
         raise InputError(f"{fields} is {whole.values.shape}, but must be runs × points, and {design} has {count} runs.")
     if ids and all(one.isdecimal() for one in ids) and sorted(ids, key=int) != ids:
-        raise InputError(f"{design} is not in the order of its ids, so the rows of {fields} could follow either. Sort it.")
+        raise InputError(
+            f"{design} is not in the order of its ids, so the rows of {fields} could follow either. Sort it."
+        )
     rows = whole.values[:, None] if whole.grid else whole.values
     return {line: partial(replace, whole, values=rows[line], times=None) for line in range(count)}
 
@@ -98,7 +113,9 @@ def import_runs(
     readers = _readers(Path(design), ids, count, str(fields), variable)
     ids = ids or [str(line) for line in range(count)]
     if (missing := [one for line, one in enumerate(ids) if line not in readers]) and not allow_missing:
-        raise InputError(f"{len(missing)} runs have no field: {', '.join(missing[:8])}. Add them, or use --allow-missing.")
+        raise InputError(
+            f"{len(missing)} runs have no field: {', '.join(missing[:8])}. Add them, or use --allow-missing."
+        )
     grid = make_grid(study.site) if study.spec.site else None
     scattered = Scattered.of(read_points(Path(points), grid), grid) if points else None
 
@@ -107,21 +124,35 @@ def import_runs(
         if scattered is None:
             return on_grid(found, source, grid)
         if found.values.shape[-1] != len(scattered.cell_of):
-            raise InputError(f"{found.path} has {found.values.shape[-1]} values in a run, and {points} has {len(scattered.cell_of)} points.")
+            raise InputError(
+                f"{found.path} has {found.values.shape[-1]} values in a run, and {points} has {len(scattered.cell_of)} points."
+            )
         return Found(found.path, scattered.paint(found.values.reshape(-1, len(scattered.cell_of))), scattered.grid)
 
     first = read(min(readers))
     grid = first.grid
     site = replace(build_site(study, grid), known=scattered.known if scattered else None)
-    times = study.times if study.spec.output else first.times if first.times is not None else np.array([source.exposure or 0.0])
+    times = (
+        study.times
+        if study.spec.output
+        else first.times
+        if first.times is not None
+        else np.array([source.exposure or 0.0])
+    )
     names = source.gives([name for threshold in study.thresholds.values() for name in threshold.limits])
-    if not study.thresholds or (lacking := [n for n, threshold in study.thresholds.items() if not set(threshold.limits) <= set(names)]):
+    if not study.thresholds or (
+        lacking := [n for n, threshold in study.thresholds.items() if not set(threshold.limits) <= set(names)]
+    ):
         raise InputError(
             f"threshold {lacking[0]} cannot be judged on a {quantity} alone. Give --exposure, the time for which it is steady."
             if study.thresholds
             else "the study has no threshold. Add a [[threshold]], or a substance and output.thresholds."
         )
-    order = sorted(range(count), key=lambda line: int(ids[line])) if all(one.isdecimal() for one in ids) else list(range(count))
+    order = (
+        sorted(range(count), key=lambda line: int(ids[line]))
+        if all(one.isdecimal() for one in ids)
+        else list(range(count))
+    )
     row_of = {line: row for row, line in enumerate(order)}
     digest = hashlib.sha256(np.column_stack(list(inputs.values()))[order].tobytes()).hexdigest()
     imported = stated | {"design": digest}
@@ -142,11 +173,21 @@ def import_runs(
         if store.rows_in(folder, ".h5"):
             old = store.read_manifest(folder)
             if old.get("imported") != imported or old["physics"] != physics:
-                raise InputError(f"{folder} holds other runs. They are left as they are. Use another --out, or delete it.")
+                raise InputError(
+                    f"{folder} holds other runs. They are left as they are. Use another --out, or delete it."
+                )
         store.begin(
-            folder, study, site, seed=None, times=times.tolist(), fields=list(dict.fromkeys(names)), physics=physics,
-            sampling={}, imported=imported, ids=[ids[line] for line in order],
-        )  # fmt: skip
+            folder,
+            study,
+            site,
+            seed=None,
+            times=times.tolist(),
+            fields=list(dict.fromkeys(names)),
+            physics=physics,
+            sampling={},
+            imported=imported,
+            ids=[ids[line] for line in order],
+        )
         for done, (line, future) in enumerate(pool.map(convert, order), 1):
             store.record(folder, row_of[line], values_of[line], future.result())
             progress("Importing", done, count)

@@ -70,7 +70,9 @@ class OutsideSolver:
             fill_in(self.templates[Path(name).name], values, name)
         program = command_line(study, values)[0]
         if shutil.which(program) is None:
-            raise InputError(f"command.arguments: '{program}' was not found. For a file beside the study: ${{study}}/name.")
+            raise InputError(
+                f"command.arguments: '{program}' was not found. For a file beside the study: ${{study}}/name."
+            )
 
     def _attempt(self, folder: Path, values: dict[str, str]) -> Fields:
         shutil.rmtree(folder, ignore_errors=True)  # a result left by an earlier try must never be read
@@ -79,9 +81,13 @@ class OutsideSolver:
             (folder / name).write_bytes(fill_in(text, values, name).encode(errors="surrogateescape"))
         with (folder / LOG).open("wb") as log:
             process = subprocess.Popen(
-                command_line(self.study, values), cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log,
+                command_line(self.study, values),
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
                 start_new_session=True,
-            )  # fmt: skip
+            )
             _running.add(process)
             try:
                 status = process.wait(self.command.timeout)

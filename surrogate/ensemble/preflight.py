@@ -34,7 +34,9 @@ def _pilot(study: Study, site: Site, runs: int, device: str) -> tuple[dict[str, 
     solver, design = Solver(study, site, device), study.design(min(runs, 1000))
     rates = {getattr(release.rate, "name", "") for release in study.spec.release} - {""}
     values = study.modes | {name: float(study.inputs[name].quantile(HIGH)) for name in rates}
-    scenarios = [study.scenario({name: column[row] for name, column in design.items()}) for row in range(min(runs, 1000))]
+    scenarios = [
+        study.scenario({name: column[row] for name, column in design.items()}) for row in range(min(runs, 1000))
+    ]
     periods = [(w.direction, BoundaryLayer.of(w, s.site.roughness)) for s in scenarios for w in s.weather if s.site]
     nodes = 0 if site.flat else runs * len(study.spec.weather) if solver.direct else node_count(periods)
     solver.direct = True
@@ -55,7 +57,9 @@ def _pilot(study: Study, site: Site, runs: int, device: str) -> tuple[dict[str, 
         warnings.append(f"The wind is under {LIGHT_WIND:g} m/s, too calm for the model, in {calm:.0%} of the design.")
     last = {name: fields.map(name)[-1] for name in fields.values}
     if cut := [name for name, threshold in study.thresholds.items() if (threshold.exceeded(last) & site.edge).any()]:
-        warnings.append(f"The domain is too small for {', '.join(cut)}: a trial run passes that at the edge. Widen site.extent.")
+        warnings.append(
+            f"The domain is too small for {', '.join(cut)}: a trial run passes that at the edge. Widen site.extent."
+        )
     return estimate, warnings
 
 
@@ -68,26 +72,38 @@ def check(study: Study, runs: int | None = None, device: str = "auto") -> Checke
         "substance": study.substance.name if study.substance else None,
         "runs": runs,
         "inputs": [
-            {"name": name, "distribution": own.text, "mode": own.unit.write(own.mode, 4), "unit": own.unit.text,
-             "range_95": [own.unit.write(end, 4) for end in own.quantile([0.025, 0.975])],
-             "trained_as": study.training_inputs[name].text, "used_for": [key for key, _ in study.uses(name)]}
+            {
+                "name": name,
+                "distribution": own.text,
+                "mode": own.unit.write(own.mode, 4),
+                "unit": own.unit.text,
+                "range_95": [own.unit.write(end, 4) for end in own.quantile([0.025, 0.975])],
+                "trained_as": study.training_inputs[name].text,
+                "used_for": [key for key, _ in study.uses(name)],
+            }
             for name, own in study.inputs.items()
         ],
         "thresholds": [
             {key: getattr(threshold, key) for key in ("name", "meaning", "statement", "kind", "issuer", "status")}
             for threshold in study.thresholds.values()
         ],
-    }  # fmt: skip
+    }
     if study.spec.site is None:
         return Checked(study, None, facts, [])
     site, warnings = build_site(study), []
     grid = site.grid
     facts["site"] = {
-        "crs": grid.crs, "extent": grid.bounds, "cell_m": grid.cell, "cells": [grid.nx, grid.ny],
-        "true_north_deg": round(grid.north, 2), "terrain_m": [float(site.terrain.min()), float(site.terrain.max())],
-        "built_share": float((site.buildings > 0).mean()), "tallest_building_m": float(site.buildings.max()),
-        "sources": site.sources.tolist(), "receptors": len(site.receptors),
-    }  # fmt: skip
+        "crs": grid.crs,
+        "extent": grid.bounds,
+        "cell_m": grid.cell,
+        "cells": [grid.nx, grid.ny],
+        "true_north_deg": round(grid.north, 2),
+        "terrain_m": [float(site.terrain.min()), float(site.terrain.max())],
+        "built_share": float((site.buildings > 0).mean()),
+        "tallest_building_m": float(site.buildings.max()),
+        "sources": site.sources.tolist(),
+        "receptors": len(site.receptors),
+    }
     facts["notes"] = [note for note in site.notes if note not in site.warnings]
     if study.spec.command:
         OutsideSolver(study, site, [], study.folder)

@@ -81,7 +81,7 @@ def encode_run(study: Study, inputs: Mapping[str, float], fields: Fields) -> byt
 @contextmanager
 def open_run(path: Path) -> Iterator[Any]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r") as file:
             check_format(path, file.attrs, "run", RUNS_VERSION)
             yield file
     except (OSError, KeyError, RuntimeError) as error:

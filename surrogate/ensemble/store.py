@@ -2,6 +2,7 @@
 
 import functools
 import json
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -71,6 +72,7 @@ def begin(folder: Path, study: Study, site: Site, **entries: Any) -> None:
     """Writes what all the runs share. The manifest comes last, and marks the folder as one of runs."""
     write_whole(folder / SITE, hdf5_bytes(site.write))
     manifest = {"format": "plume-surrogate runs", "version": RUNS_VERSION, "name": study.name, "study": study.document}
+    manifest["study_folder"] = os.path.relpath(study.folder, folder.resolve())
     write_whole(folder / MANIFEST, json.dumps(manifest | entries | {"packages": package_versions()}, indent=1).encode())
 
 
@@ -108,7 +110,9 @@ class Runs:
             raise InputError(f"{count} runs were asked for, but {self.folder} holds {len(self)}.")
         last = sorted([*self.rows, *self.failures])[count - 1]
         failures = {row: failure for row, failure in self.failures.items() if row <= last}
-        return Runs(self.folder, self.manifest, self.study, self.site, [row for row in self.rows if row <= last], failures)
+        return Runs(
+            self.folder, self.manifest, self.study, self.site, [row for row in self.rows if row <= last], failures
+        )
 
     @property
     def times(self) -> np.ndarray:
@@ -161,9 +165,14 @@ class Runs:
 
         paths = [run_path(self.folder, row) for row in self.rows]
         dataset = xarray.open_mfdataset(
-            paths, engine="h5netcdf", combine="nested", concat_dim="run", data_vars="all", decode_timedelta=False,
+            paths,
+            engine="h5netcdf",
+            combine="nested",
+            concat_dim="run",
+            data_vars="all",
+            decode_timedelta=False,
             combine_attrs="drop_conflicts",
-        )  # fmt: skip
+        )
         return dataset.assign_coords(run=self.rows)
 
 
@@ -174,7 +183,7 @@ def load_runs(folder: str | Path) -> Runs:
         folder = folder / "runs"
     manifest = read_manifest(folder)
     try:
-        with h5py.File(folder / SITE, "r", locking=False) as file:
+        with h5py.File(folder / SITE, "r") as file:
             site = Site.read(file)
         # A run that failed on a later try keeps its older file, which does not count.
         failed = set(rows_in(folder, ".failed.json"))
@@ -182,4 +191,13 @@ def load_runs(folder: str | Path) -> Runs:
         failures = {row: json.loads(failure_path(folder, row).read_bytes()) for row in sorted(failed)}
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{folder} is damaged: {error}") from None
-    return Runs(folder, manifest, parse_study(manifest["study"], manifest["name"], folder), site, rows, failures)
+    return Runs(
+        folder,
+        manifest,
+        parse_study(
+            manifest["study"], manifest["name"], (folder.resolve() / manifest.get("study_folder", ".")).resolve()
+        ),
+        site,
+        rows,
+        failures,
+    )

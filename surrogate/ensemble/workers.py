@@ -30,6 +30,10 @@ class Workers:
     slots: Callable[[], int]
     share: Callable[[Any], Any]  # sends an argument that many tasks need to each worker once
 
+    @property
+    def local(self) -> bool:
+        return isinstance(self.executor, ThreadPoolExecutor)
+
     def map(self, function: Callable[..., Any], tasks: Iterable[Task], *shared: Any) -> Iterator[tuple[Task, Any]]:
         """Each task and the finished future of function(*shared, task), as they end. Few are in flight at once."""
         waiting, running = iter(tasks), {}

@@ -37,11 +37,19 @@ class View:
         grid = site.grid
         rows, columns = slice(0, grid.ny), slice(0, grid.nx)
         if shown is not None and shown.any():
-            ends = [np.r_[np.flatnonzero(shown.any(axis=1 - axis)), at] for axis, at in enumerate(grid.index(*site.sources.T))]
+            ends = [
+                np.r_[np.flatnonzero(shown.any(axis=1 - axis)), at]
+                for axis, at in enumerate(grid.index(*site.sources.T))
+            ]
             side = max(int(1.25 * max(np.ptp(at) for at in ends)), LEAST_CELLS)
-            starts = [int(np.clip((at.min() + at.max() - side) // 2, 0, max(n - side, 0))) for at, n in zip(ends, grid.shape, strict=True)]
+            starts = [
+                int(np.clip((at.min() + at.max() - side) // 2, 0, max(n - side, 0)))
+                for at, n in zip(ends, grid.shape, strict=True)
+            ]
             rows, columns = (slice(start, min(start + side, n)) for start, n in zip(starts, grid.shape, strict=True))
-        return cls(site, rows, columns, math.ceil(max(rows.stop - rows.start, columns.stop - columns.start) / MOST_PIXELS))
+        return cls(
+            site, rows, columns, math.ceil(max(rows.stop - rows.start, columns.stop - columns.start) / MOST_PIXELS)
+        )
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
@@ -70,7 +78,7 @@ def relief(view: View) -> np.ndarray:
     grey = np.clip(0.93 + 0.42 * (shade - 0.707) - 0.07 * (terrain - lowest) / max(span, 50), 0.5, 1)
     image = grey[..., None] * (1, 0.995, 0.97)
     if span > 0 and lowest <= 0:
-        image[ndimage.binary_opening(terrain <= lowest + 1e-3, iterations=2, border_value=1)] = to_rgb(WATER)
+        image[ndimage.minimum_filter(ndimage.maximum_filter(terrain, 3), 3) <= lowest + 1e-3] = to_rgb(WATER)
     return image
 
 
@@ -79,14 +87,17 @@ def paint(ax: Any, view: View, image: np.ndarray, **options: Any) -> Any:
 
 
 def fill(ax: Any, view: View, layers: list[tuple[np.ndarray, Any]], alpha: float) -> None:
-    """Later layers cover earlier ones."""
-    image = np.zeros((*view.thin(view.site.terrain).shape, 4))
+    """Later layers cover earlier ones. Colours are shaded as the ground is, so that the relief shows through."""
+    image, shade = np.zeros((*view.thin(view.site.terrain).shape, 4)), relief(view)[..., 1:2] / 0.93
     for zone, colour in layers:
         image[view.worst(zone)] = to_rgba(colour, alpha)
+    image[..., :3] *= np.minimum(shade, 1) ** 0.7
     paint(ax, view, image)
 
 
-def outline(ax: Any, view: View, zone: np.ndarray, label: str, colour: str, width: float = 1.4, style: Any = "-") -> Line2D:
+def outline(
+    ax: Any, view: View, zone: np.ndarray, label: str, colour: str, width: float = 1.4, style: Any = "-"
+) -> Line2D:
     """Draws a zone's edge, and returns its legend entry."""
     from contourpy import contour_generator
 
@@ -94,13 +105,24 @@ def outline(ax: Any, view: View, zone: np.ndarray, label: str, colour: str, widt
     west, _, south, _ = view.extent
     size = view.site.grid.cell * view.step
     lines: Any = contour_generator(z=padded, line_type="Separate").lines(0.45)
-    ax.add_collection(LineCollection([(line - 0.5) * size + (west, south) for line in lines], colors=colour, linewidths=width, linestyles=style, zorder=4))
+    ax.add_collection(
+        LineCollection(
+            [(line - 0.5) * size + (west, south) for line in lines],
+            colors=colour,
+            linewidths=width,
+            linestyles=style,
+            zorder=4,
+        )
+    )
     return Line2D([], [], color=colour, lw=width, ls=style, label=label)
 
 
 def draw_ground(ax: Any, view: View) -> None:
     paint(ax, view, relief(view))
-    ax.set(xlabel="Easting (m)" if view.site.grid.crs else "x (m)", ylabel="Northing (m)" if view.site.grid.crs else "y (m)")
+    ax.set(
+        xlabel="Easting (m)" if view.site.grid.crs else "x (m)",
+        ylabel="Northing (m)" if view.site.grid.crs else "y (m)",
+    )
     ax.ticklabel_format(style="plain", useOffset=False)
     ax.locator_params(nbins=4)
     ax.tick_params(labelsize=8)
@@ -123,19 +145,38 @@ def draw_landmarks(ax: Any, view: View, places: bool = True) -> list[Any]:
     if len(site.sources):
         entries += ax.plot(*site.sources.T, "*", ms=14, mfc="white", mec=INK, zorder=6, label="Source")
     if places and 0 < len(site.receptors) <= LABELLED_PLACES:
-        entries += ax.plot(*site.receptors.xyz[:, :2].T, "o", ms=4.5, mfc="white", mec=INK, zorder=6, label="Named place")
+        entries += ax.plot(
+            *site.receptors.xyz[:, :2].T, "o", ms=4.5, mfc="white", mec=INK, zorder=6, label="Named place"
+        )
         for name, (x, y, _) in zip(site.receptors.names, site.receptors.xyz, strict=True):
             ax.annotate(name[:30], (x, y), (5, 4), textcoords="offset points", fontsize=8, path_effects=HALO, zorder=7)
     quarter = (east - west) / 4
     bar = max(length for step in (1, 2, 5) if (length := step * 10 ** math.floor(math.log10(quarter))) <= quarter)
     x, y = west + 0.04 * (east - west), south + 0.04 * (north - south)
     ax.plot([x, x + bar], [y, y], color=INK, lw=3, solid_capstyle="butt", zorder=7)
-    ax.annotate(f"{bar / 1000:g} km" if bar >= 1000 else f"{bar:g} m", (x + bar / 2, y), (0, 4), textcoords="offset points", ha="center", path_effects=HALO, zorder=7)
+    ax.annotate(
+        f"{bar / 1000:g} km" if bar >= 1000 else f"{bar:g} m",
+        (x + bar / 2, y),
+        (0, 4),
+        textcoords="offset points",
+        ha="center",
+        path_effects=HALO,
+        zorder=7,
+    )
     turn = math.radians(site.grid.north)
     ax.annotate(
-        "N", (0.95, 0.97), (-32 * math.sin(turn), -32 * math.cos(turn)), xycoords="axes fraction", textcoords="offset points",
-        ha="center", va="center", weight="bold", path_effects=HALO, arrowprops={"arrowstyle": "-|>", "color": INK, "lw": 1.5}, zorder=7,
-    )  # fmt: skip
+        "N",
+        (0.95, 0.97),
+        (-32 * math.sin(turn), -32 * math.cos(turn)),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        weight="bold",
+        path_effects=HALO,
+        arrowprops={"arrowstyle": "-|>", "color": INK, "lw": 1.5},
+        zorder=7,
+    )
     ax.set(xlim=(west, east), ylim=(south, north))
     return entries
 
@@ -148,25 +189,46 @@ class Sheet:
     def __init__(self, view: View, title: str, subtitle: str, warnings: list[str], footnote: str) -> None:
         west, east, south, north = view.extent
         tall = self.MAP * float(np.clip((north - south) / (east - west), 0.5, 1))
-        texts = [wrapped(title, 85), wrapped(subtitle, 130), "\n".join(wrapped("WARNING: " + w, 118) for w in warnings), wrapped(footnote, 165)]
-        heights = [(text.count("\n") + 1) * line + 0.12 if text else 0 for text, line in zip(texts, (0.23, self.LINE, self.LINE, 0.13), strict=True)]
+        texts = [
+            wrapped(title, 85),
+            wrapped(subtitle, 130),
+            "\n".join(wrapped("WARNING: " + w, 118) for w in warnings),
+            wrapped(footnote, 165),
+        ]
+        heights = [
+            (text.count("\n") + 1) * line + 0.12 if text else 0
+            for text, line in zip(texts, (0.23, self.LINE, self.LINE, 0.13), strict=True)
+        ]
         heights[2] += 0.14 * bool(warnings)
         total = sum(heights) + tall + 0.75
         self.figure: Figure = Picture((self.WIDTH, total))
         self.top = 1 - (0.15 + sum(heights[:3])) / total
-        self.ax = self.figure.add_axes((0.055, self.top - tall / total, self.MAP / self.WIDTH, tall / total), anchor="NW")
+        self.ax = self.figure.add_axes(
+            (0.055, self.top - tall / total, self.MAP / self.WIDTH, tall / total), anchor="NW"
+        )
         write = self.figure.text
         write(0.055, 1 - 0.15 / total, texts[0], va="top", size=13, weight="bold")
         write(0.055, 1 - (0.15 + heights[0]) / total, texts[1], va="top")
         if warnings:
             box = {"fc": "#fdf0f0", "ec": ALARM, "lw": 1.2, "pad": 4}
-            write(0.061, 1 - (0.2 + sum(heights[:2])) / total, texts[2], va="top", size=9, color=ALARM, weight="bold", bbox=box)
+            write(
+                0.061,
+                1 - (0.2 + sum(heights[:2])) / total,
+                texts[2],
+                va="top",
+                size=9,
+                color=ALARM,
+                weight="bold",
+                bbox=box,
+            )
         write(0.055, 0.1 / total, texts[3], size=7.5, color="0.3")
         draw_ground(self.ax, view)
         self.view = view
 
     def finish(self, entries: list[Any]) -> Figure:
         entries = [*entries, *draw_landmarks(self.ax, self.view)]
-        labels = ["\n".join(wrapped(part, 31) for part in entry.get_label().split("\n")) for entry in entries]
-        self.figure.legend(entries, labels, loc="upper left", bbox_to_anchor=(0.72, self.top), labelspacing=0.9, fontsize=9)
+        labels = ["\n".join(wrapped(part, 34) for part in entry.get_label().split("\n")) for entry in entries]
+        self.figure.legend(
+            entries, labels, loc="upper left", bbox_to_anchor=(0.72, self.top), labelspacing=0.9, fontsize=8.5
+        )
         return self.figure

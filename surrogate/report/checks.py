@@ -33,25 +33,60 @@ def _scored(scores: dict[str, Any]) -> list[str]:
 
 def validation_tables(scores: dict[str, Any]) -> list[Table]:
     layers = [
-        [row["threshold"], time_text(row["time_s"]), str(row["tiles"]), words.number(row["median_r2"]), words.number(row["min_r2"]),
-         str(row["tiles_below_075"]), words.percent(row["coverage"] if row["coverage"] == row["coverage"] else None)]
+        [
+            row["threshold"],
+            time_text(row["time_s"]),
+            str(row["tiles"]),
+            words.number(row["median_r2"]),
+            words.number(row["min_r2"]),
+            str(row["tiles_below_075"]),
+            words.percent(row["coverage"] if row["coverage"] == row["coverage"] else None),
+        ]
         for row in scores["layers"]
-    ]  # fmt: skip
-    worst = [[str(run["run"]), f"{run['error_over_mean']:.1f}", ", ".join(f"{k} {v}" for k, v in run["inputs"].items())] for run in scores["worst_runs"]]
+    ]
+    worst = [
+        [str(run["run"]), f"{run['error_over_mean']:.1f}", ", ".join(f"{k} {v}" for k, v in run["inputs"].items())]
+        for run in scores["worst_runs"]
+    ]
     tables = [
-        Table("Leave-one-out", ("Threshold", "Time", "Tiles", "Median R²", "Lowest", "Under 0.75", "95 % intervals hold"), layers),
+        Table(
+            "Leave-one-out",
+            ("Threshold", "Time", "Tiles", "Median R²", "Lowest", "Under 0.75", "95 % intervals hold"),
+            layers,
+        ),
         Table("Runs predicted worst", ("Run", "Error over the mean", "Inputs"), worst),
     ]
     if "zones" in scores:
         rows = []
         for zone in scores["zones"]:
-            rows.append([zone["threshold"], str(zone["reference_cells"]), "this model", *_scored(zone), words.percent(zone["coverage"])])
+            rows.append(
+                [
+                    zone["threshold"],
+                    str(zone["reference_cells"]),
+                    "this model",
+                    *_scored(zone),
+                    words.percent(zone["coverage"]),
+                ]
+            )
             rows += [["", "", label, *_scored(zone[key]), ""] for key, label in METHODS.items() if key in zone]
-            rows.append(["", "", "half the reference, against the other", words.number(zone["reference_noise_iou"], 3), "", "", ""])
+            rows.append(
+                [
+                    "",
+                    "",
+                    "half the reference, against the other",
+                    words.number(zone["reference_noise_iou"], 3),
+                    "",
+                    "",
+                    "",
+                ]
+            )
         columns = ("Threshold", "Cells", "Method", "IoU", "Missed", "Area ratio", "Intervals hold")
         tables.append(Table(f"Against {scores['reference_runs']} independent runs", columns, rows))
     if "learning_curve" in scores:
-        curve = sorted(scores["learning_curve"], key=lambda row: [zone["threshold"] for zone in scores["zones"]].index(row["threshold"]))
+        curve = sorted(
+            scores["learning_curve"],
+            key=lambda row: [zone["threshold"] for zone in scores["zones"]].index(row["threshold"]),
+        )
         rows = [[row["threshold"], str(row["runs"]), *_scored(row)] for row in curve]
         tables.append(Table("Learning curve", ("Threshold", "Runs", "IoU", "Missed", "Area ratio"), rows))
     return tables
@@ -72,7 +107,9 @@ def draw_r2(model: Model) -> Figure:
         outline(ax, view, r2 < GOOD_R2, "", VERMILION)
         draw_landmarks(ax, view, places=False)
         ax.set_title(name)
-    figure.colorbar(image, ax=axes, shrink=0.7, extend="min", label=f"Leave-one-out R² of each tile (outlined under {GOOD_R2})")
+    figure.colorbar(
+        image, ax=axes, shrink=0.7, extend="min", label=f"Leave-one-out R² of each tile (outlined under {GOOD_R2})"
+    )
     return figure
 
 
@@ -82,24 +119,40 @@ def draw_against_reference(validation: Validation, name: str) -> Figure:
     scores = next(zone for zone in validation.scores["zones"] if zone["threshold"] == name)
     view = View.around(risk.site, truth | risk.zone())
     subtitle = "IoU {}, missed {}, area ratio {}. ".format(*_scored(scores)) + words.conditions(risk.query) + "."
-    sheet = Sheet(view, f"{risk.threshold.label} against crude Monte Carlo", subtitle, risk.warnings, words.credit(risk.threshold))
+    sheet = Sheet(
+        view, f"{risk.threshold.label} against crude Monte Carlo", subtitle, risk.warnings, words.credit(risk.threshold)
+    )
     fill(sheet.ax, view, [(risk.zone("best"), POSSIBLE), (truth & ~risk.zone(), VERMILION)], 0.8)
-    return sheet.finish([
-        outline(sheet.ax, view, risk.zone(), "Surrogate: conservative zone", BLUE, 1.6),
-        Patch(color=POSSIBLE, alpha=0.8, lw=0, label="Surrogate: best estimate"),
-        outline(sheet.ax, view, truth, f"{validation.scores['reference_runs']} solver runs", INK, 0.9),
-        Patch(color=VERMILION, lw=0, label="Missed by the conservative zone"),
-    ])  # fmt: skip
+    return sheet.finish(
+        [
+            outline(sheet.ax, view, risk.zone(), "Surrogate: conservative zone", BLUE, 1.6),
+            Patch(color=POSSIBLE, alpha=0.8, lw=0, label="Surrogate: best estimate"),
+            outline(sheet.ax, view, truth, f"{validation.scores['reference_runs']} solver runs", INK, 0.9),
+            Patch(color=VERMILION, lw=0, label="Missed by the conservative zone"),
+        ]
+    )
 
 
 @styled
 def draw_learning_curve(validation: Validation) -> Figure:
     figure, axes = panels(3, 3, (3.6, 3.0))
-    measures = {"iou": ("Overlap, IoU (0 to 1)", 1), "missed": ("Missed (% of the zone)", 100), "area_ratio": ("Area ratio (times)", 1)}
+    measures = {
+        "iou": ("Overlap, IoU (0 to 1)", 1),
+        "missed": ("Missed (% of the zone)", 100),
+        "area_ratio": ("Area ratio (times)", 1),
+    }
     for ax, (key, (label, scale)) in zip(axes, measures.items(), strict=True):
         for number, name in enumerate(validation.maps):
-            rows = [row for row in validation.scores["learning_curve"] if row["threshold"] == name and row[key] is not None]
-            ax.plot([row["runs"] for row in rows], [scale * row[key] for row in rows], ls=LINES[number % 4], marker=MARKERS[number % 7], label=name)
+            rows = [
+                row for row in validation.scores["learning_curve"] if row["threshold"] == name and row[key] is not None
+            ]
+            ax.plot(
+                [row["runs"] for row in rows],
+                [scale * row[key] for row in rows],
+                ls=LINES[number % 4],
+                marker=MARKERS[number % 7],
+                label=name,
+            )
         ax.set(xlabel="Training runs (count)", ylabel=label)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     return figure

@@ -52,11 +52,17 @@ def draw_inputs(query: Query) -> Figure:
         if distribution.weights:
             ax.bar([unit.write(value, 4) for value in values], distribution.density(values), 0.6, color=BLUE)
         else:
-            ax.fill_between(unit.from_si(values), distribution.density(values) * unit.scale, color=BLUE, alpha=0.6, lw=0)
+            ax.fill_between(
+                unit.from_si(values), distribution.density(values) * unit.scale, color=BLUE, alpha=0.6, lw=0
+            )
             trained = unit.from_si(query.model.design[name][:400])
             ax.plot(trained, np.zeros(len(trained)), "|", color=INK, ms=6, mew=0.4, clip_on=False)
         per = "probability" if distribution.weights else f"density (per {unit.text or 'unit'})"
-        ax.set(xlabel=f"{name} ({unit.text or ('class' if unit.kind == 'stability class' else 'no unit')})", ylabel=per, ylim=(0, None))
+        ax.set(
+            xlabel=f"{name} ({unit.text or ('class' if unit.kind == 'stability class' else 'no unit')})",
+            ylabel=per,
+            ylim=(0, None),
+        )
         ax.tick_params(labelsize=8)
     return figure
 
@@ -66,7 +72,11 @@ def _answer(risks: list[RiskMap], validation: Validation) -> list[str]:
     for risk in sorted(risks, key=lambda risk: risk.zone().sum()):
         zone = risk.summary()["zones"]["conservative"]
         reach = f", as far as {words.reach_of(zone)} from the source" if zone["reach_m"] else ""
-        where = f"may be exceeded in an area of {words.size_of(zone)}{reach}" if zone["area_m2"] else "is not exceeded on this grid"
+        where = (
+            f"may be exceeded in an area of {words.size_of(zone)}{reach}"
+            if zone["area_m2"]
+            else "is not exceeded on this grid"
+        )
         sentences.append(f"{risk.threshold.label} {where}.")
     return [
         html.tag("h2", "The answer"),
@@ -80,16 +90,29 @@ def _maps(risks: list[RiskMap]) -> list[str]:
     first = risks[0]
     parts = [
         html.tag("h2", "Maps"),
-        html.tag("p", "Plan on the conservative zones: they hold every place with more than a 1 in 40 chance of exceeding the threshold, allowing for the surrogate's own error."),
+        html.tag(
+            "p",
+            "Plan on the conservative zones: they hold every place with more than a 1 in 40 chance of exceeding the threshold, allowing for the surrogate's own error.",
+        ),
         html.picture(draw_overview(risks), "Conservative zones of all thresholds"),
         html.table("", words.ZONE_COLUMNS, map(words.zone_row, risks)),
-        html.tag("p", "A single run with the likeliest inputs gives the deterministic zones, drawn next in the same frame. What they leave out is what uncertainty adds."),
+        html.tag(
+            "p",
+            "A single run with the likeliest inputs gives the deterministic zones, drawn next in the same frame. What they leave out is what uncertainty adds.",
+        ),
         html.picture(draw_overview(risks, "deterministic"), "Deterministic zones of all thresholds"),
         *(html.picture(draw_risk(risk), f"Probability of exceeding {risk.threshold.name}") for risk in risks),
     ]
     if 0 < len(first.site.receptors) <= LISTED_PLACES:
-        rows = [[name, *(words.percent(risk.at_receptors.upper[at]) for risk in risks)] for at, name in enumerate(first.site.receptors.names)]
-        parts.append(html.table("Conservative probability at named places", ["Place", *(risk.threshold.name for risk in risks)], rows))
+        rows = [
+            [name, *(words.percent(risk.at_receptors.upper[at]) for risk in risks)]
+            for at, name in enumerate(first.site.receptors.names)
+        ]
+        parts.append(
+            html.table(
+                "Conservative probability at named places", ["Place", *(risk.threshold.name for risk in risks)], rows
+            )
+        )
     return parts
 
 
@@ -97,17 +120,35 @@ def _assumptions(risks: list[RiskMap], model_name: str) -> list[str]:
     query = risks[0].query
     model, own_solver = query.model, "the solver's version" in query.model.facts["physics"]
     inputs = [[name, own.text, model.study.training_inputs[name].text] for name, own in query.inputs.items()]
-    levels = [[risk.threshold.label, risk.threshold.statement, risk.threshold.issuer, risk.threshold.status] for risk in risks]
+    levels = [
+        [risk.threshold.label, risk.threshold.statement, risk.threshold.issuer, risk.threshold.status] for risk in risks
+    ]
     made = {"seed": model.facts["seed"], "runs": model.runs, "rule": model.facts["rule"], **model.facts["packages"]}
-    made |= {f"SHA-256 of {key}": value for key, value in model.facts["physics"].items() if isinstance(value, str) and len(value) == 64}
-    passive = ["The gas is taken to follow the wind, neither heavier nor lighter than air."] * any(r.passive for r in model.study.spec.release)
+    made |= {
+        f"SHA-256 of {key}": value
+        for key, value in model.facts["physics"].items()
+        if isinstance(value, str) and len(value) == 64
+    }
+    passive = ["The gas is taken to follow the wind, neither heavier nor lighter than air."] * any(
+        r.passive for r in model.study.spec.release
+    )
     return [
         html.tag("h2", "Inputs"),
         html.picture(draw_inputs(query), "Distribution of each input; ticks mark the training runs"),
         html.table("", ("Input", "In this report", "In training"), inputs),
         html.table("", ("Threshold", "Level", "Issuer", "Status"), levels),
         html.tag("h2", "Assumptions and limits"),
-        html.bullets([*LIMITS, *([*passive, *SOLVER_LIMITS] if own_solver else ["The runs come from another solver, whose limits apply."]), *model.site.notes]),
+        html.bullets(
+            [
+                *LIMITS,
+                *(
+                    [*passive, *SOLVER_LIMITS]
+                    if own_solver
+                    else ["The runs come from another solver, whose limits apply."]
+                ),
+                *model.site.notes,
+            ]
+        ),
         html.tag("h2", "To reproduce"),
         html.tag("pre", command(query, model_name, "report", threshold=False)),
         html.table("", ("Made with", "Value"), made.items()),
@@ -133,9 +174,13 @@ def report_html(risks: list[RiskMap], validation: Validation, model_name: str = 
 
 
 def write_report(
-    model: Model, path: str | Path, inputs: Overrides | None = None, time: Moment = None, samples: int = SAMPLES,
+    model: Model,
+    path: str | Path,
+    inputs: Overrides | None = None,
+    time: Moment = None,
+    samples: int = SAMPLES,
     validation: Validation | None = None,
-) -> Path:  # fmt: skip
+) -> Path:
     """Writes the report for every threshold. Without a `validation`, the verdict rests on leave-one-out."""
     risks = [map_risk(ask(model, name, inputs, time, samples)) for name in model.layers]
     write_whole(Path(path), report_html(risks, validation or validate(model)))

@@ -23,7 +23,12 @@ from surrogate.study.errors import InputError
 from surrogate.study.files import hdf5_bytes
 
 BANDS = ("best", "lower", "upper")
-KML_COLOURS = {"conservative": "b27200", "best": "63b8fd", "certain": "042d8c", "deterministic": "1a1a1a"}  # blue, green, red
+KML_COLOURS = {
+    "conservative": "b27200",
+    "best": "63b8fd",
+    "certain": "042d8c",
+    "deterministic": "1a1a1a",
+}  # blue, green, red
 
 
 def file_stem(name: str) -> str:
@@ -33,7 +38,9 @@ def file_stem(name: str) -> str:
 def zone_shape(grid: Grid, zone: np.ndarray) -> Any:
     """The zone's cells exactly, holes and islands included. It is not smoothed, so it cannot shrink."""
     flipped = np.ascontiguousarray(zone[::-1])
-    parts = [shape(part) for part, _ in rasterio.features.shapes(flipped.view(np.uint8), flipped, transform=grid.affine)]
+    parts = [
+        shape(part) for part, _ in rasterio.features.shapes(flipped.view(np.uint8), flipped, transform=grid.affine)
+    ]
     whole = shapely.make_valid(shapely.MultiPolygon(parts), method="structure", keep_collapsed=False)
     return shapely.orient_polygons(shapely.MultiPolygon(list(shapely.get_parts(whole))))
 
@@ -52,18 +59,29 @@ def zone_records(risk: RiskMap) -> list[dict[str, Any]]:
     threshold = risk.threshold
     return [
         {
-            "threshold": threshold.name, "zone": which, "meaning": meaning,
-            "probability": {"certain": 0.975, "deterministic": None}.get(which, 0.025), "time_s": risk.query.time,
-            "level": threshold.statement, "issuer": threshold.issuer, "status": threshold.status,
-            **measure(risk.site, risk.zone(which)), "title": risk.query.model.study.title,
-            "inputs": "; ".join(f"{name}={text}" for name, text in risk.query.changed.items()), "warnings": " ".join(risk.warnings),
+            "threshold": threshold.name,
+            "zone": which,
+            "meaning": meaning,
+            "probability": {"certain": 0.975, "deterministic": None}.get(which, 0.025),
+            "time_s": risk.query.time,
+            "level": threshold.statement,
+            "issuer": threshold.issuer,
+            "status": threshold.status,
+            **measure(risk.site, risk.zone(which)),
+            "title": risk.query.model.study.title,
+            "inputs": "; ".join(f"{name}={text}" for name, text in risk.query.changed.items()),
+            "warnings": " ".join(risk.warnings),
         }
         for which, meaning in ZONES.items()
-    ]  # fmt: skip
+    ]
 
 
 def _drawn(risk: RiskMap) -> list[tuple[dict[str, Any], Any]]:
-    return [(record, zone_shape(risk.site.grid, risk.zone(record["zone"]))) for record in zone_records(risk) if record["area_m2"]]
+    return [
+        (record, zone_shape(risk.site.grid, risk.zone(record["zone"])))
+        for record in zone_records(risk)
+        if record["area_m2"]
+    ]
 
 
 def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, tags: dict[str, Any]) -> bytes:
@@ -71,9 +89,18 @@ def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, tags: dict[str, 
     kind = np.result_type(np.float32, *bands.values())
     with rasterio.MemoryFile() as memory:
         with memory.open(
-            driver="GTiff", width=grid.nx, height=grid.ny, count=len(bands), dtype=kind, crs=grid.crs, transform=grid.affine,
-            nodata=np.nan, compress="deflate", zlevel=1, tiled=True,
-        ) as file:  # fmt: skip
+            driver="GTiff",
+            width=grid.nx,
+            height=grid.ny,
+            count=len(bands),
+            dtype=kind,
+            crs=grid.crs,
+            transform=grid.affine,
+            nodata=np.nan,
+            compress="deflate",
+            zlevel=1,
+            tiled=True,
+        ) as file:
             file.write(np.array([values[::-1] for values in bands.values()], kind))
             file.descriptions, file.units = tuple(bands), (unit,) * len(bands)
             file.update_tags(**tags)
@@ -82,12 +109,17 @@ def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, tags: dict[str, 
 
 def _probabilities(risk: RiskMap) -> dict[str, np.ndarray]:
     known = risk.site.known
-    return {band: getattr(risk, band) if known is None else np.where(known, getattr(risk, band), np.float32("nan")) for band in BANDS}
+    return {
+        band: getattr(risk, band) if known is None else np.where(known, getattr(risk, band), np.float32("nan"))
+        for band in BANDS
+    }
 
 
 def _tags(risk: RiskMap) -> dict[str, Any]:
     record = zone_records(risk)[0]
-    return {key: record[key] for key in ("title", "threshold", "level", "issuer", "status", "time_s", "inputs", "warnings")}
+    return {
+        key: record[key] for key in ("title", "threshold", "level", "issuer", "status", "time_s", "inputs", "warnings")
+    }
 
 
 def geotiff(risk: RiskMap) -> bytes:
@@ -98,7 +130,11 @@ def geojson(risk: RiskMap) -> bytes:
     """RFC 7946. A site with no crs has no longitude and latitude: its file is in local metres, and says so."""
     grid = risk.site.grid
     features = [
-        {"type": "Feature", "properties": record, "geometry": json.loads(shapely.to_geojson(_geographic(grid, geometry)))}
+        {
+            "type": "Feature",
+            "properties": record,
+            "geometry": json.loads(shapely.to_geojson(_geographic(grid, geometry))),
+        }
         for record, geometry in _drawn(risk)
     ]
     local = {} if grid.crs else {"coordinates_are": "local metres, not longitude and latitude"}
@@ -111,13 +147,18 @@ def geopackage(risk: RiskMap) -> bytes:
     import pyogrio.raw
 
     drawn, template = _drawn(risk), zone_records(risk)[0]
-    kinds = {key: object if isinstance(value, str) else bool if isinstance(value, bool) else float for key, value in template.items()}
+    kinds = {
+        key: object if isinstance(value, str) else bool if isinstance(value, bool) else float
+        for key, value in template.items()
+    }
     columns = [np.array([record[key] for record, _ in drawn], kind) for key, kind in kinds.items()]
     geometry = shapely.to_wkb(np.array([geometry for _, geometry in drawn], object))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         path = Path(folder) / "zones.gpkg"
-        pyogrio.raw.write(path, geometry, columns, list(kinds), layer="zones", geometry_type="MultiPolygon", crs=risk.site.grid.crs)
+        pyogrio.raw.write(
+            path, geometry, columns, list(kinds), layer="zones", geometry_type="MultiPolygon", crs=risk.site.grid.crs
+        )
         return path.read_bytes()
 
 
@@ -149,7 +190,11 @@ def kml(risk: RiskMap) -> bytes:
         for part in _geographic(grid, geometry).geoms:
             polygon = add(parts, "Polygon")
             for side, ring in [("outer", part.exterior), *(("inner", hole) for hole in part.interiors)]:
-                add(polygon, f"{side}BoundaryIs/LinearRing/coordinates", " ".join(f"{x:.10f},{y:.10f}" for x, y in ring.coords))
+                add(
+                    polygon,
+                    f"{side}BoundaryIs/LinearRing/coordinates",
+                    " ".join(f"{x:.10f},{y:.10f}" for x, y in ring.coords),
+                )
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
 
 
@@ -187,7 +232,10 @@ def table(records: Iterable[dict[str, Any]]) -> bytes:
     rows, text = list(records), io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for row in [list(rows[0]), *(record.values() for record in rows)] if rows else []:
-        writer.writerow("'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell for cell in row)
+        writer.writerow(
+            "'" + cell if isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r")) else cell
+            for cell in row
+        )
     return text.getvalue().encode()
 
 

@@ -48,17 +48,31 @@ def write_maps(risks: list[RiskMap], folder: Path, formats: Iterable[str] = ()) 
 def write_run(study: Study, fields: Fields, folder: Path) -> list[Path]:
     """Each field as a GeoTIFF with one band per output time, a picture, and the receptors at the last time."""
     site, last = fields.site, {name: fields.map(name)[-1] for name in fields.values}
-    cut = [message for name, own in study.thresholds.items() for message in zone_warnings(site, name, own.exceeded(last))]
+    cut = [
+        message for name, own in study.thresholds.items() for message in zone_warnings(site, name, own.exceeded(last))
+    ]
     for message in cut:
         warn(message)
     files = {
-        f"{name}.tif": exports.raster(site.grid, dict(zip(map(time_text, fields.times), fields.map(name), strict=True)), field_unit(name), {"title": study.title})
+        f"{name}.tif": exports.raster(
+            site.grid,
+            dict(zip(map(time_text, fields.times), fields.map(name), strict=True)),
+            field_unit(name),
+            {"title": study.title},
+        )
         for name in fields.values
     }
     files["dose.png"] = png(draw_run(study, fields, [*fields.doubts, *cut]))
     columns = ("name", "x", "y", "z", "dose_kg_s_m3", "peak_kg_m3")
-    rows = zip(site.receptors.names, *site.receptors.xyz.T.tolist(), *(fields.at_receptors(name)[-1].tolist() for name in ("dose", "peak")), strict=True)
-    files["receptors.csv"] = exports.table(dict(zip(columns, row, strict=True)) for row in rows) or ",".join(columns).encode() + b"\n"
+    rows = zip(
+        site.receptors.names,
+        *site.receptors.xyz.T.tolist(),
+        *(fields.at_receptors(name)[-1].tolist() for name in ("dose", "peak")),
+        strict=True,
+    )
+    files["receptors.csv"] = (
+        exports.table(dict(zip(columns, row, strict=True)) for row in rows) or ",".join(columns).encode() + b"\n"
+    )
     for name, data in files.items():
         write_whole(folder / name, data)
     return [folder / name for name in files]
@@ -69,4 +83,7 @@ def write_validation(validation: "Validation", folder: Path) -> list[Path]:
 
     write_whole(folder / "tiles.csv", exports.table(validation.scores["tiles"]))
     figures = validation_figures(validation)
-    return [folder / "tiles.csv", *(save(figure, folder / f"{exports.file_stem(name)}.png") for name, figure in figures.items())]
+    return [
+        folder / "tiles.csv",
+        *(save(figure, folder / f"{exports.file_stem(name)}.png") for name, figure in figures.items()),
+    ]

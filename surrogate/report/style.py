@@ -13,18 +13,32 @@ from matplotlib.figure import Figure
 from surrogate.study.files import write_whole
 
 Arguments = ParamSpec("Arguments")
-BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE, INK = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7", "#1a1a1a"
+BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE, INK = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+    "#1a1a1a",
+)
 SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 LINES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP*"
 POSSIBLE, CERTAIN, BUILDING, WATER, ALARM = "#FDB863", "#8C2D04", "#50555c", "#d3e4ee", "#9b1c1c"
 SEVERITY = "YlOrRd"
 _RC: Any = {
-    "font.size": 9.5, "axes.titlesize": 10.5, "axes.titlelocation": "left", "axes.spines.top": False,
-    "axes.spines.right": False, "axes.formatter.useoffset": False, "legend.frameon": False, "hatch.linewidth": 0.5,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "hatch.linewidth": 0.5,
     "text.parse_math": False,  # a title may hold a dollar sign
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=SERIES),
-}  # fmt: skip
+}
 
 
 class Picture(Figure):

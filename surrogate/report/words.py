@@ -36,7 +36,13 @@ def reach_of(zone: dict[str, Any]) -> str:
 def zone_row(risk: RiskMap) -> list[str]:
     zones = risk.summary()["zones"]
     others = (size_of(zones[which]) for which in ("best", "certain", "deterministic"))
-    return [risk.threshold.name, risk.threshold.meaning, size_of(zones["conservative"]), reach_of(zones["conservative"]), *others]
+    return [
+        risk.threshold.name,
+        risk.threshold.meaning,
+        size_of(zones["conservative"]),
+        reach_of(zones["conservative"]),
+        *others,
+    ]
 
 
 def credit(threshold: Threshold) -> str:

@@ -33,14 +33,21 @@ def exposure_at(risk: RiskMap, place: str | tuple[float, float]) -> dict[str, An
     point, name, (x, y) = find_point(risk, place)
     ratios = query.field.predict(query.x, np.array([point]))[:, 0] / query.limits
     probability = {
-        bound: float(getattr(risk, bound).flat[point] if point < size else getattr(risk.at_receptors, bound)[point - size])
+        bound: float(
+            getattr(risk, bound).flat[point] if point < size else getattr(risk.at_receptors, bound)[point - size]
+        )
         for bound in ("best", "lower", "upper")
     }
     measure, limit = max(risk.threshold.limits.items(), key=lambda item: float(item[0].partition("_")[2] or 0))
     quantiles = dict(zip((f"p{100 * q:g}" for q in QUANTILES), np.quantile(ratios, QUANTILES).tolist(), strict=True))
     return {
-        "name": name, "x": x, "y": y, "threshold": risk.threshold.name, "probability": probability, "ratio": quantiles,
+        "name": name,
+        "x": x,
+        "y": y,
+        "threshold": risk.threshold.name,
+        "probability": probability,
+        "ratio": quantiles,
         "dose": {key: ratio**risk.threshold.exponent * limit for key, ratio in quantiles.items()},
         "dose_unit": field_unit(measure),
         "modelled": any(point in tile.points for tile in query.field.tiles),
-    }  # fmt: skip
+    }

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surrogate.emulator.field import TrainedField
-from surrogate.study.design import Samples, sample_inputs
+from surrogate.study.design import Samples, sample_inputs, unit_design
 from surrogate.study.distributions import Distribution
 from surrogate.study.errors import InputError, suggest
 from surrogate.study.limits import check_limit
@@ -56,6 +56,10 @@ class Query:
         return self.level / self.model.features.factor(self.samples)
 
 
+def query_cube(samples: int, inputs: int, seed: int = 0) -> np.ndarray:
+    return unit_design(samples, inputs, QUERY_STREAM + seed)
+
+
 def time_text(seconds: float) -> str:
     return f"{seconds / 60:g} min" if seconds % 60 == 0 else f"{seconds:g} s"
 
@@ -69,7 +73,9 @@ def find_time(model: "Model", time: Moment) -> int:
         raise InputError(f"time: {error}") from None
     found = np.flatnonzero(np.isclose(model.times, seconds, rtol=1e-6))
     if not len(found):
-        raise InputError(f"{time_text(seconds)} is not an output time. The model has: {', '.join(map(time_text, model.times))}.")
+        raise InputError(
+            f"{time_text(seconds)} is not an output time. The model has: {', '.join(map(time_text, model.times))}."
+        )
     return int(found[0])
 
 
@@ -89,13 +95,20 @@ def find_layer(model: "Model", text: str) -> tuple[Threshold, "Layer", float]:
             options.append((own, layer, (own.limits[name] / layer.threshold.limits[name]) ** (1 / own.exponent)))
     if not options:
         kinds = ", ".join(f'{name} is "{threshold.statement}"' for name, threshold in model.thresholds.items())
-        raise InputError(f"no threshold of the model is of the same kind as '{text}': {kinds}. Add it to the study, and fit again.")
+        raise InputError(
+            f"no threshold of the model is of the same kind as '{text}': {kinds}. Add it to the study, and fit again."
+        )
     # A layer is most accurate near its own threshold, and covers more ground below the level than above.
     return min(options, key=lambda option: abs(math.log(option[2])) + (math.log(3) if option[2] < 1 else 0))
 
 
 def ask(
-    model: "Model", threshold: str, inputs: Overrides | None = None, time: Moment = None, samples: int = SAMPLES, seed: int = 0
+    model: "Model",
+    threshold: str,
+    inputs: Overrides | None = None,
+    time: Moment = None,
+    samples: int = SAMPLES,
+    seed: int = 0,
 ) -> Query:
     if samples < 100:
         raise InputError(f"{samples} samples cannot show a probability of 0.025. Use at least 100; {SAMPLES} is usual.")
@@ -104,7 +117,8 @@ def ask(
     changed = model.study.read_inputs(inputs)
     distributions = model.study.inputs | changed
     certain = all(distribution.fixed for distribution in distributions.values())
-    drawn = sample_inputs(distributions, 1 if certain else samples, QUERY_STREAM + seed)
+    cube = model.cube if seed == 0 and samples <= len(model.cube) else query_cube(samples, len(distributions), seed)
+    drawn = sample_inputs(distributions, cube[: 1 if certain else samples])
     warnings = model.features.complaints(model.study, drawn, model.runs)
     if level / np.quantile(model.features.factor(drawn), 0.975) < FLOOR_MARGIN * layer.floor:
         cause = "threshold is lower" if level < 1 else f"{model.features.proportional} is higher"
@@ -113,4 +127,6 @@ def ask(
             "Put it in the study, and fit again."
         )
     texts = {name: distribution.text for name, distribution in changed.items()}
-    return Query(model, found, layer, level, find_time(model, time), distributions, texts, drawn, [*warnings, *model.warnings])
+    return Query(
+        model, found, layer, level, find_time(model, time), distributions, texts, drawn, [*warnings, *model.warnings]
+    )

@@ -36,14 +36,21 @@ def check_reference(model: Model, reference: Runs) -> None:
         raise InputError(f"{reference.folder} holds no finished run.")
     changed = differences(model.facts["physics"], reference.manifest["physics"])
     if changed or reference.site.grid != model.site.grid or set(reference.inputs) != set(model.design):
-        raise InputError(f"the reference is of another study than the model: {', '.join(changed[:6]) or 'its grid or inputs'} changed.")
+        raise InputError(
+            f"the reference is of another study than the model: {', '.join(changed[:6]) or 'its grid or inputs'} changed."
+        )
     needed = {name for threshold in model.thresholds.values() for name in threshold.limits}
     if missing := needed - set(reference.fields):
-        raise InputError(f"the reference holds no {', '.join(sorted(missing))}. Simulate it with the model's thresholds.")
+        raise InputError(
+            f"the reference holds no {', '.join(sorted(missing))}. Simulate it with the model's thresholds."
+        )
     # Runs that differ in the factored-out rate alone are one and the same run.
     names = [column.name for column in model.features.columns] or list(model.design)
     continuous = any(not model.study.training_inputs[name].weights for name in names)
-    ours, theirs = (np.column_stack([inputs[name] for name in names]).astype(np.float32) for inputs in (model.design, reference.inputs))
+    ours, theirs = (
+        np.column_stack([inputs[name] for name in names]).astype(np.float32)
+        for inputs in (model.design, reference.inputs)
+    )
     shared = len({*map(bytes, ours)} & {*map(bytes, theirs)})
     if shared and (continuous or model.facts["seed"] == reference.manifest["seed"]):
         raise InputError(
@@ -71,7 +78,10 @@ def count_reference(model: Model, reference: Runs, progress: Progress) -> dict[s
     half = 2 * np.arange(len(reference)) // len(reference)
     counts = {name: np.zeros((2, size), np.int32) for name in thresholds}
     fields = {name: model.fields[layer.fields[-1]] for name, layer in model.layers.items()}
-    tried = {name: np.concatenate([np.zeros(0, int), *(tile.points for tile in field.tiles)]) for name, field in fields.items()}
+    tried = {
+        name: np.concatenate([np.zeros(0, int), *(tile.points for tile in field.tiles)])
+        for name, field in fields.items()
+    }
     tried = {name: points[:: len(points) // UNSEEN_POINTS + 1] for name, points in tried.items()}
     unseen: dict[str, list[np.ndarray]] = {name: [] for name in thresholds}
     for number, row in enumerate(reference.rows):
@@ -84,7 +94,10 @@ def count_reference(model: Model, reference: Runs, progress: Progress) -> dict[s
     inputs = {name: values[:UNSEEN_RUNS] for name, values in reference.inputs.items()}
     result = {}
     for name, truth in ((name, np.array(rows)) for name, rows in unseen.items()):
-        lower, upper = np.array(fields[name].interval(model.features.matrix(inputs), 0.95, tried[name])) * model.features.factor(inputs)[:, None]
+        lower, upper = (
+            np.array(fields[name].interval(model.features.matrix(inputs), 0.95, tried[name]))
+            * model.features.factor(inputs)[:, None]
+        )
         near = (truth > 1 / NEAR) & (truth < NEAR)
         coverage = float(((truth >= lower) & (truth <= upper))[near].mean()) if near.any() else None
         halves = counts[name] / np.bincount(half, minlength=2).clip(1)[:, None]
@@ -100,10 +113,16 @@ def count_training(model: Model, runs: Runs, inputs: dict[str, Distribution]) ->
         trained = model.study.training_inputs[name]
         same = inputs[name].identity() == trained.identity()
         comparable = bool(inputs[name].weights) == bool(trained.weights)
-        likelihood[name] = np.ones(len(runs)) if same else comparable * inputs[name].density(values) / trained.density(values).clip(1e-300)
+        likelihood[name] = (
+            np.ones(len(runs))
+            if same
+            else comparable * inputs[name].density(values) / trained.density(values).clip(1e-300)
+        )
     weights = {"counting": np.prod(list(likelihood.values()), axis=0)}
     if rate:
-        weights["rescaled"] = np.prod([np.ones(len(runs)), *(w for name, w in likelihood.items() if name != rate)], axis=0)
+        weights["rescaled"] = np.prod(
+            [np.ones(len(runs)), *(w for name, w in likelihood.items() if name != rate)], axis=0
+        )
         rates = inputs[rate].quantile((np.arange(1000) + 0.5) / 1000)
     sums = {how: {name: np.zeros(size) for name in model.layers} for how in weights}
     names = {name for threshold in model.thresholds.values() for name in threshold.limits}
@@ -114,5 +133,9 @@ def count_training(model: Model, runs: Runs, inputs: dict[str, Distribution]) ->
             sums["counting"][name] += weights["counting"][number] * (ratio > 1)
             if rate:
                 near = np.flatnonzero(ratio * rates[-1] > factor)
-                sums["rescaled"][name][near] += weights["rescaled"][number] * (1 - np.searchsorted(rates, factor / ratio[near]) / 1000)
-    return {how: {name: total > ZONE_PROBABILITY * weights[how].sum() for name, total in sums[how].items()} for how in sums}
+                sums["rescaled"][name][near] += weights["rescaled"][number] * (
+                    1 - np.searchsorted(rates, factor / ratio[near]) / 1000
+                )
+    return {
+        how: {name: total > ZONE_PROBABILITY * weights[how].sum() for name, total in sums[how].items()} for how in sums
+    }

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage, stats
 
 from surrogate.emulator.learning import Settings
-from surrogate.emulator.likelihood import torch_device
+from surrogate.emulator.likelihood import on_one_thread, torch_device
 from surrogate.emulator.tiles import split
 from surrogate.emulator.training import Design, Focus, train_field
 from surrogate.emulator.transform import Transform
@@ -18,6 +18,7 @@ from surrogate.ensemble.store import Runs, load_runs
 from surrogate.ensemble.workers import Progress, Workers, silent, workers
 from surrogate.risk.features import Features, proportional_input
 from surrogate.risk.model import Layer, Model
+from surrogate.risk.query import SAMPLES, query_cube
 from surrogate.study.errors import InputError, warn
 from surrogate.study.files import package_versions
 from surrogate.study.limits import check_limit
@@ -37,7 +38,7 @@ DRAWS = 8  # of the factored-out input for each run, when calibrating
 class Recipe:
     """What `--tune` chooses. `knee` is the share of the threshold at which the scale turns logarithmic."""
 
-    knee: float | None = 0.3
+    knee: float | None = 0.6
     settings: Settings = field(default_factory=Settings)
     search: dict[str, float] | None = None  # what tuning found
 
@@ -53,7 +54,9 @@ class Survey(NamedTuple):
     change: np.ndarray  # (times,) the most that any run still gains after each time, relative to its level
 
 
-def survey(runs: Runs, thresholds: dict[str, Threshold], factors: np.ndarray, typical: float, progress: Progress) -> dict[str, Survey]:
+def survey(
+    runs: Runs, thresholds: dict[str, Threshold], factors: np.ndarray, typical: float, progress: Progress
+) -> dict[str, Survey]:
     names = {name for threshold in thresholds.values() for name in threshold.limits}
     size = runs.site.grid.size + len(runs.site.receptors)
     found = {name: Survey(np.zeros(size, np.float32), np.zeros(len(runs.times))) for name in thresholds}
@@ -78,7 +81,9 @@ def read_ratios(runs: Runs, threshold: Threshold, time: int, points: np.ndarray,
     return values
 
 
-def _batches(tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np.ndarray]) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+def _batches(
+    tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
     group = np.cumsum([len(tile) for tile in tiles]) * runs // BATCH_VALUES
     for number in np.unique(group):
         chosen = [tile for tile, own in zip(tiles, group, strict=True) if own == number]
@@ -92,6 +97,7 @@ def _batches(tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np
 def _mapper(pool: Workers) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
     def in_order(function: Callable[[Any], Any], tasks: Iterable[Any]) -> list[Any]:
         tasks = list(tasks)
+        function = function if pool.local else partial(on_one_thread, function)
         results = {id(task): future.result() for task, future in pool.map(function, tasks)}
         return [results[id(task)] for task in tasks]
 
@@ -109,7 +115,8 @@ def failure_warnings(runs: Runs) -> list[str]:
             unit = runs.study.inputs[name].unit
             found.append(
                 f"The failed runs cluster where {name} is {unit.write(min(failed), 3)} to {unit.write(max(failed), 3)} "
-                f"{unit.text}".rstrip() + ". The map is biased there, and the zone may be too small."
+                f"{unit.text}".rstrip()
+                + ". The map is biased there, and the zone may be too small."
             )
     return found
 
@@ -117,7 +124,9 @@ def failure_warnings(runs: Runs) -> list[str]:
 def usable_thresholds(runs: Runs) -> dict[str, Threshold]:
     stated, stored = runs.study.thresholds, set(runs.fields)
     if not stated:
-        raise InputError("the study has no threshold. Add output.thresholds or a [[threshold]], and simulate or import again.")
+        raise InputError(
+            "the study has no threshold. Add output.thresholds or a [[threshold]], and simulate or import again."
+        )
     for name, threshold in stated.items():
         if missing := set(threshold.limits) - stored:
             raise InputError(
@@ -132,7 +141,9 @@ def check_plan(study: Study, runs: int) -> None:
     if not study.thresholds:
         raise InputError(f"study '{study.name}' has no threshold to map. Add output.thresholds or a [[threshold]].")
     if all(distribution.fixed for distribution in study.training_inputs.values()):
-        raise InputError(f"study '{study.name}' has no uncertain input. Add some under [inputs], or use `surrogate solve`.")
+        raise InputError(
+            f"study '{study.name}' has no uncertain input. Add some under [inputs], or use `surrogate solve`."
+        )
     if runs < LEAST_RUNS:
         raise InputError(f"a model needs at least {LEAST_RUNS} runs. 400 is usual.")
     check_limit("training runs", runs, "400 is usual.")
@@ -143,7 +154,9 @@ def check_trainable(runs: Runs) -> None:
         raise InputError(f"{runs.folder} has {len(runs)} finished runs, and a model needs {LEAST_RUNS}. 400 is usual.")
     check_limit("training runs", len(runs), "Train on the first ones with --runs.")
     if all(np.ptp(values) == 0 for values in runs.inputs.values()):
-        raise InputError("no input varies between the runs, so there is nothing to learn. Give [inputs] a distribution.")
+        raise InputError(
+            "no input varies between the runs, so there is nothing to learn. Give [inputs] a distribution."
+        )
 
 
 @dataclass(frozen=True)
@@ -166,7 +179,9 @@ class Plan:
 def layer_tiles(plan: Plan, name: str, size: int | None) -> list[np.ndarray]:
     """Tiles of a threshold's points of interest, then of the receptors, which are always learned."""
     grid, peak = plan.runs.site.grid, plan.surveys[name].peak
-    cells = np.flatnonzero(ndimage.maximum_filter((peak[: grid.size] >= plan.floor).reshape(grid.shape), 2 * MARGIN_CELLS + 1))
+    cells = np.flatnonzero(
+        ndimage.maximum_filter((peak[: grid.size] >= plan.floor).reshape(grid.shape), 2 * MARGIN_CELLS + 1)
+    )
     importance = np.minimum(peak[cells] * np.median(plan.factors), 1) ** 2 + 1e-3  # tiles are small where zones can be
     tiles = [cells[part] for part in split(np.column_stack(np.divmod(cells, grid.nx)), size, importance)]
     return tiles + [grid.size + part for part in split(plan.runs.site.receptors.xyz, size)]
@@ -186,7 +201,9 @@ def make_plan(runs: Runs, factor_out: bool, progress: Progress) -> Plan:
     return Plan(runs, features, factors, draws, INTEREST / high, thresholds, surveys)
 
 
-def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, last_time_only: bool = False) -> tuple[dict[str, Layer], list[Any]]:
+def train(
+    plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, last_time_only: bool = False
+) -> tuple[dict[str, Layer], list[Any]]:
     runs, last = plan.runs, len(plan.runs.times) - 1
     design = Design.of(plan.features.matrix(runs.inputs))
     standing_for = {
@@ -200,9 +217,16 @@ def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, last_ti
         tiles, size = layer_tiles(plan, name, recipe.settings.tile_size), len(plan.surveys[name].peak)
         read = partial(read_ratios, runs, plan.thresholds[name], time, factors=plan.factors)
         fields.append(
-            train_field(design, _batches(tiles, len(runs), read), size, plan.transform(recipe), recipe.settings,
-                        focus=Focus(1 / plan.draws), mapper=_mapper(pool))
-        )  # fmt: skip
+            train_field(
+                design,
+                _batches(tiles, len(runs), read),
+                size,
+                plan.transform(recipe),
+                recipe.settings,
+                focus=Focus(1 / plan.draws),
+                mapper=_mapper(pool),
+            )
+        )
     progress("Fitting", len(jobs), len(jobs))
     layers = {
         name: Layer(plan.thresholds[name], plan.floor, [jobs.index((name, time)) for time in times])
@@ -218,7 +242,18 @@ def assemble(plan: Plan, recipe: Recipe, rule: str, trained: tuple[dict[str, Lay
         warnings.append(f"Only {len(runs)} runs trained this model: too few to rely on. 400 is usual.")
     facts = {key: runs.manifest.get(key) for key in ("seed", "physics", "imported")}
     facts |= {"rows": runs.rows, "rule": rule, "recipe": asdict(recipe), "packages": package_versions()}
-    return Model(runs.study, runs.site, runs.times, runs.inputs, plan.features, *trained, warnings, facts, runs.folder.resolve())
+    return Model(
+        runs.study,
+        runs.site,
+        runs.times,
+        runs.inputs,
+        plan.features,
+        *trained,
+        warnings,
+        facts,
+        query_cube(SAMPLES, len(runs.inputs)),
+        runs.folder.resolve(),
+    )
 
 
 def fit(

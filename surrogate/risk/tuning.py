@@ -44,7 +44,9 @@ def tune_recipe(plan: Plan, default: Recipe, seconds: float, seed: int, progress
             known = np.delete(truth, fold, axis=0)
             batch = [(tile, known[:, tile]) for tile in tiles if len(tile)]
             design = Design.of(np.delete(x, fold, axis=0))
-            predicted[fold] = train_field(design, [batch], len(points), plan.transform(recipe), recipe.settings).predict(x[fold])
+            predicted[fold] = train_field(
+                design, [batch], len(points), plan.transform(recipe), recipe.settings
+            ).predict(x[fold])
         true, modelled = (values > 1 / plan.draws[..., None] for values in (truth, predicted))
         joint = (part.mean(axis=(0, 1)) > ZONE_PROBABILITY for part in (true, modelled))
         return (_overlap(*joint) + _overlap(true, modelled)) / 2
@@ -54,16 +56,22 @@ def tune_recipe(plan: Plan, default: Recipe, seconds: float, seed: int, progress
 
     def objective(trial: optuna.Trial) -> float:
         progress("Tuning", trial.number, TRIALS)
-        trial.suggest_categorical("knee", [0.0, 0.03, 0.1, 0.3, 1.0, 3.0])
+        trial.suggest_categorical("knee", [0.0, 0.06, 0.2, 0.6, 2.0])
         trial.suggest_int("modes", 8, 64, step=8)
         trial.suggest_categorical("kernel", list(SMOOTHNESS))
         trial.suggest_categorical("tile_size", [None, 500, 1500, 4000, 10_000])
         return float(np.mean([zone_score(name, recipe_of(**trial.params)) for name in kept] or [1.0]))
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    search = optuna.create_study(direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=6))
-    search.enqueue_trial({"knee": default.knee, "modes": default.settings.modes, "kernel": default.settings.kernel, "tile_size": None})
+    search = optuna.create_study(
+        direction="maximize", sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=6)
+    )
+    search.enqueue_trial(
+        {"knee": default.knee, "modes": default.settings.modes, "kernel": default.settings.kernel, "tile_size": None}
+    )
     search.optimize(objective, n_trials=TRIALS, timeout=seconds)
     progress("Tuning", TRIALS, TRIALS)
     scores = {"trials": len(search.trials), "default": search.trials[0].values[0], "best": search.best_value}
-    return replace(recipe_of(**search.best_params) if scores["best"] > scores["default"] + LEAST_GAIN else default, search=scores)
+    return replace(
+        recipe_of(**search.best_params) if scores["best"] > scores["default"] + LEAST_GAIN else default, search=scores
+    )

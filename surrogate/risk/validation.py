@@ -50,20 +50,40 @@ def leave_one_out(model: Model) -> dict[str, Any]:
             trained = model.fields[number]
             time = float(model.times[len(layer.fields) - 1 - layer.fields[::-1].index(number)])
             r2 = np.nan_to_num([tile.r2 for tile in trained.tiles] or [1.0])
-            layers.append({
-                "threshold": name, "time_s": time, "tiles": len(trained.tiles), "median_r2": float(np.median(r2)),
-                "min_r2": float(r2.min()), "tiles_below_075": int((r2 < GOOD_R2).sum()), "coverage": trained.coverage,
-            })  # fmt: skip
+            layers.append(
+                {
+                    "threshold": name,
+                    "time_s": time,
+                    "tiles": len(trained.tiles),
+                    "median_r2": float(np.median(r2)),
+                    "min_r2": float(r2.min()),
+                    "tiles_below_075": int((r2 < GOOD_R2).sum()),
+                    "coverage": trained.coverage,
+                }
+            )
             errors += trained.run_errors / (trained.run_errors.mean() or 1) / len(model.fields)
             for tile in trained.tiles:
                 rows, columns = np.divmod(tile.points, grid.nx)
                 x, y = (grid.x[columns].mean(), grid.y[rows].mean()) if tile.points[0] < grid.size else (None, None)
-                tiles.append({"threshold": name, "time_s": time, "x": x, "y": y, "points": len(rows), "modes": len(tile.basis), "r2": tile.r2})
+                tiles.append(
+                    {
+                        "threshold": name,
+                        "time_s": time,
+                        "x": x,
+                        "y": y,
+                        "points": len(rows),
+                        "modes": len(tile.basis),
+                        "r2": tile.r2,
+                    }
+                )
     worst = [
         {
             "run": model.facts["rows"][at],
             "error_over_mean": float(errors[at]),
-            "inputs": {name: f"{(unit := model.study.inputs[name].unit).write(values[at], 3)} {unit.text}".strip() for name, values in model.design.items()},
+            "inputs": {
+                name: f"{(unit := model.study.inputs[name].unit).write(values[at], 3)} {unit.text}".strip()
+                for name, values in model.design.items()
+            },
         }
         for at in np.argsort(-errors)[:WORST_RUNS]
     ]
@@ -73,19 +93,32 @@ def leave_one_out(model: Model) -> dict[str, Any]:
 def _training_runs(model: Model, folder: str | Path | None) -> Runs | None:
     """The runs that trained the model, if they are still where they were."""
     try:
-        runs = load_runs(folder or model.runs_folder or "").first(model.facts["rows"][-1] + 1 if model.facts["imported"] is None else None)
-        runs = Runs(runs.folder, runs.manifest, model.study, runs.site, [row for row in runs.rows if row in set(model.facts["rows"])], {})
+        runs = load_runs(folder or model.runs_folder or "").first(
+            model.facts["rows"][-1] + 1 if model.facts["imported"] is None else None
+        )
+        runs = Runs(
+            runs.folder,
+            runs.manifest,
+            model.study,
+            runs.site,
+            [row for row in runs.rows if row in set(model.facts["rows"])],
+            {},
+        )
         if all(np.array_equal(runs.inputs[name], values) for name, values in model.design.items()):
             return runs
     except (InputError, KeyError):
         pass
     if folder:
         raise InputError(f"{folder} does not hold the runs that trained this model.")
-    warn("The training runs were not found, so the baselines and the learning curve are left out. Name them with --training-runs.")
+    warn(
+        "The training runs were not found, so the baselines and the learning curve are left out. Name them with --training-runs."
+    )
     return None
 
 
-def _score(model: Model, inputs: dict[str, str], truth: dict[str, np.ndarray]) -> tuple[dict[str, RiskMap], dict[str, dict[str, Any]]]:
+def _score(
+    model: Model, inputs: dict[str, str], truth: dict[str, np.ndarray]
+) -> tuple[dict[str, RiskMap], dict[str, dict[str, Any]]]:
     maps = {name: map_risk(ask(model, name, inputs), quiet=True) for name in model.layers}
     return maps, {name: zone_scores(truth[name], risk.zone("best"), risk.zone()) for name, risk in maps.items()}
 
@@ -113,7 +146,9 @@ def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
     for layer in scores["layers"]:
         where = f"{layer['threshold']} at {time_text(layer['time_s'])}"
         if layer["median_r2"] < GOOD_R2 and "zones" not in scores:
-            faults.append(f"The median R² for {where} is {layer['median_r2']:.2f}. {more} Or check against a reference.")
+            faults.append(
+                f"The median R² for {where} is {layer['median_r2']:.2f}. {more} Or check against a reference."
+            )
         if layer["coverage"] < LEAST_COVERAGE:
             faults.append(f"95 % intervals for {where} hold only {layer['coverage']:.0%} of the values. {more}")
     judged = [zone for zone in scores.get("zones", []) if zone["reference_cells"] >= JUDGED_CELLS]
@@ -121,14 +156,27 @@ def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
         noisy = (zone["reference_noise_iou"] or 0) < LEAST_IOU
         mend = f"The reference is itself noisy: extend it. If this stays: {more}" if noisy else more
         if zone["missed"] > MOST_MISSED:
-            faults.append(f"The conservative {zone['threshold']} zone misses {zone['missed']:.1%} of the reference's. {mend}")
+            faults.append(
+                f"The conservative {zone['threshold']} zone misses {zone['missed']:.1%} of the reference's. {mend}"
+            )
         elif zone["iou"] < LEAST_IOU:
-            faults.append(f"The best {zone['threshold']} zone overlaps the reference's by only {zone['iou']:.2f}. {mend}")
+            faults.append(
+                f"The best {zone['threshold']} zone overlaps the reference's by only {zone['iou']:.2f}. {mend}"
+            )
     if faults:
-        return False, "Not fit for use. " + " ".join(faults[:3]) + (f" {len(faults) - 3} more faults are in the tables." if faults[3:] else "")
-    basis = f"agrees with {scores['reference_runs']} independent solver runs" if judged else "predicts runs that were left out"
+        return False, "Not fit for use. " + " ".join(faults[:3]) + (
+            f" {len(faults) - 3} more faults are in the tables." if faults[3:] else ""
+        )
+    basis = (
+        f"agrees with {scores['reference_runs']} independent solver runs"
+        if judged
+        else "predicts runs that were left out"
+    )
     rest = "" if judged else " No zone of a useful size has been checked against a reference."
-    return True, f"Fit for use within its training: it {basis}.{rest} This judges the surrogate, not the solver or the inputs."
+    return (
+        True,
+        f"Fit for use within its training: it {basis}.{rest} This judges the surrogate, not the solver or the inputs.",
+    )
 
 
 def validate(
@@ -153,10 +201,15 @@ def validate(
         truth = {name: found.zone.reshape(model.site.grid.shape) for name, found in counted.items()}
         maps, ours = _score(model, inputs, truth)
         zones = {
-            name: {"threshold": name, "reference_cells": int(found.zone.sum()), **ours[name], "coverage": found.coverage,
-                   "reference_noise_iou": overlap(*(found.halves > 0.025))}
+            name: {
+                "threshold": name,
+                "reference_cells": int(found.zone.sum()),
+                **ours[name],
+                "coverage": found.coverage,
+                "reference_noise_iou": overlap(*(found.halves > 0.025)),
+            }
             for name, found in counted.items()
-        }  # fmt: skip
+        }
         scores |= {"reference_runs": len(reference), "inputs": inputs, "zones": list(zones.values())}
         if runs := _training_runs(model, training_runs):
             for how, by_name in count_training(model, runs, reference.study.training_inputs).items():
@@ -166,11 +219,20 @@ def validate(
             other = "paper" if model.facts["rule"] != "paper" else "calibrated"
             for name, found in _score(refit(model, runs, other, progress), inputs, truth)[1].items():
                 zones[name][other] = found
-            sizes = [size for size in CURVE if size < len(runs)] or [size for size in (len(runs) // 4, len(runs) // 2) if size >= 16]
-            curve = {size: _score(refit(model, runs.first(size), model.facts["rule"], progress), inputs, truth)[1] for size in sizes}
-            scores["learning_curve"] = [
-                {"runs": size, "threshold": name, **found} for size, by_name in (curve | {len(runs): ours}).items() for name, found in by_name.items()
+            sizes = [size for size in CURVE if size < len(runs)] or [
+                size for size in (len(runs) // 4, len(runs) // 2) if size >= 16
             ]
-    scores["warnings"] = list(dict.fromkeys([*model.warnings, *(message for risk in maps.values() for message in risk.warnings)]))
+            curve = {
+                size: _score(refit(model, runs.first(size), model.facts["rule"], progress), inputs, truth)[1]
+                for size in sizes
+            }
+            scores["learning_curve"] = [
+                {"runs": size, "threshold": name, **found}
+                for size, by_name in (curve | {len(runs): ours}).items()
+                for name, found in by_name.items()
+            ]
+    scores["warnings"] = list(
+        dict.fromkeys([*model.warnings, *(message for risk in maps.values() for message in risk.warnings)])
+    )
     scores["fit_for_use"], scores["verdict"] = _verdict(model, scores)
     return Validation(model, scores, maps, truth)

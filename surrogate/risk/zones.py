@@ -38,7 +38,9 @@ def measure(site: Site, zone: np.ndarray) -> dict[str, Any]:
 
 def zone_warnings(site: Site, name: str, zone: np.ndarray) -> list[str]:
     if (zone & site.edge).any():
-        return [f"The {name} zone touches the edge of the domain and goes on beyond it. Its area and reach are too small."]
+        return [
+            f"The {name} zone touches the edge of the domain and goes on beyond it. Its area and reach are too small."
+        ]
     if zone.sum() < FEW_CELLS:
         size = f"covers only {zone.sum()} cells" if zone.any() else "is empty on this grid"
         return [f"The {name} zone {size}. Close to the source, cells of {site.grid.cell:g} m understate the gas."]
@@ -78,10 +80,15 @@ class RiskMap:
         """Area and reach of each zone, as JSON data."""
         threshold = self.threshold
         return {
-            "threshold": threshold.name, "statement": threshold.statement, "issuer": threshold.issuer,
-            "status": threshold.status, "time_s": self.query.time, "inputs": self.query.changed,
-            "zones": {which: measure(self.site, self.zone(which)) for which in ZONES}, "warnings": self.warnings,
-        }  # fmt: skip
+            "threshold": threshold.name,
+            "statement": threshold.statement,
+            "issuer": threshold.issuer,
+            "status": threshold.status,
+            "time_s": self.query.time,
+            "inputs": self.query.changed,
+            "zones": {which: measure(self.site, self.zone(which)) for which in ZONES},
+            "warnings": self.warnings,
+        }
 
     def at(self, place: str | tuple[float, float]) -> dict[str, Any]:
         """Probability, and quantiles of exposure, at a receptor's name or at (x, y)."""

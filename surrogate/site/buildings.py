@@ -16,7 +16,16 @@ from surrogate.study.schema import SiteSection
 from surrogate.study.units import parse_quantity
 
 HEIGHT_COLUMNS = ("height", "building:height", "height_m", "hauteur", "altura", "hoehe", "höhe", "measuredheight")
-STOREY_COLUMNS = ("building:levels", "building_levels", "building_l", "levels", "storeys", "stories", "floors", "num_floors")
+STOREY_COLUMNS = (
+    "building:levels",
+    "building_levels",
+    "building_l",
+    "levels",
+    "storeys",
+    "stories",
+    "floors",
+    "num_floors",
+)
 TALLEST = 900.0  # m; anything above is a code for "missing"
 LEAST_BUILT_SHARE_KEPT = 0.6
 

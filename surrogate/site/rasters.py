@@ -1,6 +1,5 @@
 """Rasters of any projection and cell size, onto the grid."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -31,12 +30,10 @@ LOWEST_BUILDING = 1.0  # m; below it a height raster holds walls, cars and noise
 def open_raster(path: Path) -> Iterator[Any]:
     check_file(path)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path) as source:
-                if source.transform.is_identity:
-                    raise InputError(f"{path} is not georeferenced. Export it as a GeoTIFF from your GIS.")
-                yield source
+        with rasterio.open(path) as source:
+            if source.transform.is_identity:
+                raise InputError(f"{path} is not georeferenced. Export it as a GeoTIFF from your GIS.")
+            yield source
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} cannot be read as a raster, or is cut short: {error}") from None
 
@@ -56,7 +53,9 @@ def _metres_per_value(source: Any, crs: str, stated: str | None, path: Path, key
     if len(axes) > 2:
         return float(axes[2].unit_conversion_factor)
     if "foot" in axes[0].unit_name.lower():
-        raise InputError(f'{path} is laid out in feet and does not say what its heights are in. Set {key} = "ft" or "m".')
+        raise InputError(
+            f'{path} is laid out in feet and does not say what its heights are in. Set {key} = "ft" or "m".'
+        )
     return 1.0
 
 
@@ -68,9 +67,18 @@ def _warp(source: Any, systems: tuple[str, str], grid: Grid, method: Resampling)
         lowest = source.read(1, out_shape=(source.height // step or 1, source.width // step or 1)).min()
         nodata = lowest if lowest in UNDECLARED_VOIDS or lowest < -1e30 or np.isnan(lowest) else None
     with WarpedVRT(
-        source, src_crs=systems[0], crs=systems[1], transform=grid.affine, width=grid.nx, height=grid.ny,
-        resampling=method, src_nodata=nodata, nodata=np.nan, dtype="float32", tolerance=0.01,
-    ) as view:  # fmt: skip
+        source,
+        src_crs=systems[0],
+        crs=systems[1],
+        transform=grid.affine,
+        width=grid.nx,
+        height=grid.ny,
+        resampling=method,
+        src_nodata=nodata,
+        nodata=np.nan,
+        dtype="float32",
+        tolerance=0.01,
+    ) as view:
         return view.read(1)[::-1] * np.float32(source.scales[0]) + np.float32(source.offsets[0])
 
 
@@ -93,7 +101,9 @@ def read_terrain(path: Path, grid: Grid, site: SiteSection, notes: list[str]) ->
         terrain = _warp(source, systems, grid, Resampling.bilinear) * scale
     void = ~np.isfinite(terrain)
     if void.mean() > MAX_VOID_SHARE and site.sea_level is None:
-        raise InputError(f'{path} is void over {void.mean():.0%} of the site. If that is sea, set site.sea_level = "0 m".')
+        raise InputError(
+            f'{path} is void over {void.mean():.0%} of the site. If that is sea, set site.sea_level = "0 m".'
+        )
     if void.any():
         if void.mean() > MAX_VOID_SHARE:
             terrain[void] = site.sea_level

@@ -39,7 +39,9 @@ def _address(path: Path) -> str:
     if path.suffix.lower() != ".zip":
         return str(path)
     with zipfile.ZipFile(path) as archive:
-        inside = [n for n in archive.namelist() if n.lower().endswith((".shp", ".gpkg", ".geojson")) and "__MACOSX" not in n]
+        inside = [
+            n for n in archive.namelist() if n.lower().endswith((".shp", ".gpkg", ".geojson")) and "__MACOSX" not in n
+        ]
     if len(inside) != 1:
         raise InputError(f"{path} holds {len(inside)} vector files. Unpack it, and name the one to use.")
     return f"/vsizip/{path.resolve()}/{inside[0]}"
@@ -54,7 +56,9 @@ def _layer(address: str, stated: str | None, path: Path, key: str) -> str:
     areas = [name for name, kind in layers.items() if kind and "Polygon" in kind]
     areas = areas or [name for name, kind in layers.items() if kind]
     if len(areas) != 1:
-        raise InputError(f"{path} has {len(areas)} layers of polygons ({', '.join(areas)}). Choose one with {key}_layer.")
+        raise InputError(
+            f"{path} has {len(areas)} layers of polygons ({', '.join(areas)}). Choose one with {key}_layer."
+        )
     return areas[0]
 
 

@@ -51,7 +51,11 @@ def phi_heat(zeta: ArrayLike) -> np.ndarray:
 def wind_shape(z: ArrayLike, roughness: float, inverse_length: ArrayLike) -> np.ndarray:
     """κU/u* at height z in metres. Similarity ends near 250 m, or 5 L in stable air; above, the wind is constant."""
     height = np.minimum(z, 1 / (1 / 250 + np.maximum(inverse_length, 0) / 5)) + roughness
-    return np.log(height / roughness) - psi_momentum(height * inverse_length) + psi_momentum(roughness * np.asarray(inverse_length))
+    return (
+        np.log(height / roughness)
+        - psi_momentum(height * inverse_length)
+        + psi_momentum(roughness * np.asarray(inverse_length))
+    )
 
 
 def _from_gradient(weather: Weather, gradient: float, roughness: float) -> float:

@@ -4,8 +4,8 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,12 +56,16 @@ def pick_device(name: str = "auto") -> Any:
 def upload(values: Any, dtype: Any, device: Any) -> Any:
     """A flat Warp array. Vectors and structs are filled from the last axis of `values`."""
     host = np.ascontiguousarray(values, np.int32 if dtype is int else np.float32)
-    return wp.array(host.reshape(-1) if dtype in (int, float) else host.reshape(-1, host.shape[-1]), dtype, device=device)
+    return wp.array(
+        host.reshape(-1) if dtype in (int, float) else host.reshape(-1, host.shape[-1]), dtype, device=device
+    )
 
 
 def structs(table: np.ndarray, struct: Any, device: Any) -> Any:
     """An array of a struct of floats, from a table with one column for each."""
-    return wp.array(np.ascontiguousarray(table, np.float32).view(struct.numpy_dtype()).reshape(-1), struct, device=device)
+    return wp.array(
+        np.ascontiguousarray(table, np.float32).view(struct.numpy_dtype()).reshape(-1), struct, device=device
+    )
 
 
 def zeros(size: int, dtype: Any, device: Any) -> Any:

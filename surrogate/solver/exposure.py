@@ -31,9 +31,13 @@ def refine(sums: wp.array[wp.vec3], open_cells: wp.array[float], coarse: wp.vec3
 
 @wp.kernel
 def fold(
-    sums: wp.array[wp.vec3], scale: wp.vec2, window: int, recipes: wp.array2d[wp.vec4], history: wp.array2d[float],
+    sums: wp.array[wp.vec3],
+    scale: wp.vec2,
+    window: int,
+    recipes: wp.array2d[wp.vec4],
+    history: wp.array2d[float],
     fields: wp.array2d[float],
-) -> None:  # fmt: skip
+) -> None:
     """`scale` is 1 / cell area and the window's length; `history` is the dose at the start of each window."""
     point = wp.tid()
     counted = sums[point] * scale[0]
@@ -77,7 +81,9 @@ def _recipes(name: str, edges: np.ndarray, resolution: np.ndarray) -> np.ndarray
 class Exposure:
     """Accumulates the named fields over windows with the given `edges`, all on the device."""
 
-    def __init__(self, layout: Layout, names: list[str], edges: np.ndarray, resolution: np.ndarray, device: Any) -> None:
+    def __init__(
+        self, layout: Layout, names: list[str], edges: np.ndarray, resolution: np.ndarray, device: Any
+    ) -> None:
         self.layout, self.edges, self.device = layout, edges, device
         self.names = [name for name in names if name != "dose"]
         self.sampler = layout.sampler(device)
@@ -90,10 +96,15 @@ class Exposure:
         self.snapshots: list[tuple[int, Any]] = []
         levels = [wp.vec3i(offset, *shape) for offset, shape in zip(layout.offsets, layout.shapes, strict=False)]
         self.refinements = [
-            wp.launch(refine, layout.shapes[n - 1], [self.sampler.sums, layout.open_cells, levels[n], levels[n - 1]],
-                      device=device, record_cmd=True)
+            wp.launch(
+                refine,
+                layout.shapes[n - 1],
+                [self.sampler.sums, layout.open_cells, levels[n], levels[n - 1]],
+                device=device,
+                record_cmd=True,
+            )
             for n in range(LEVELS - 1, 0, -1)
-        ]  # fmt: skip
+        ]
 
     def close_window(self, cell: float) -> None:
         for refinement in self.refinements:

@@ -105,18 +105,24 @@ def build_mesh(site: Site, device: Any, rows: np.ndarray, roughness: float) -> M
     slope = np.stack([np.diff(terrain, axis=axis, prepend=0) / grid.cell for axis in (1, 0)], axis=-1)
     slope[:, 0, 0] = slope[0, :, 1] = 0
     cells = pack(
-        Cells, nx=grid.nx, ny=grid.ny, nz=len(middles), size=grid.cell,
+        Cells,
+        nx=grid.nx,
+        ny=grid.ny,
+        nz=len(middles),
+        size=grid.cell,
         ground=upload(np.pad(blocked, 1) + 1, int, device),
         slope=upload(slope, wp.vec2, device),
         thickness=upload(np.pad(thickness, 1, mode="edge"), float, device),
         middle=upload(np.pad(middles, 1, mode="edge"), float, device),
         mobility=upload(np.pad(mobility(middles, roughness), 1, mode="edge"), float, device),
         over_gap=upload(np.r_[0, 0, 1 / np.diff(middles), 2 / thickness[-1]], float, device),
-    )  # fmt: skip
+    )
     local = np.zeros_like(roofs)
     if mean_roof:
         reach = 2 * mean_roof / grid.cell
         weight = ndimage.gaussian_filter((roofs > 0).astype(np.float32), reach)
         local = (ndimage.gaussian_filter(roofs, reach) + 1e-3 * mean_roof) / (weight + 1e-3)
     columns = np.stack([roofs, ndimage.maximum_filter(roofs, 5), local], axis=-1)
-    return Mesh(site, device, rows, roofs, mean_roof, cells, upload(np.pad(columns, ((1, 1), (1, 1), (0, 0))), wp.vec3, device))
+    return Mesh(
+        site, device, rows, roofs, mean_roof, cells, upload(np.pad(columns, ((1, 1), (1, 1), (0, 0))), wp.vec3, device)
+    )

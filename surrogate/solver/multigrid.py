@@ -10,8 +10,8 @@ import numpy as np
 import warp as wp
 
 from surrogate.solver.device import OPTIONS, pack, upload, zeros
-from surrogate.solver.native import get, get4, put, put4
 from surrogate.solver.mesh import Cells, Mesh, column_of
+from surrogate.solver.native import get, get4, put, put4
 
 wp.set_module_options(OPTIONS)
 
@@ -44,7 +44,9 @@ def link_finest(cells: Cells, lift: float, level: Level) -> None:
         steepness = 0.5 * (wp.length_sq(cells.slope[here]) + wp.length_sq(far))
     for k in range(1, cells.nz + 2):
         side = get(cells.mobility, k) * get(cells.thickness, k) / (cells.size * cells.size)
-        below = wp.where(k > cells.ground[here], (lift + steepness) * get(cells.mobility, k) * get(cells.over_gap, k), 0.0)
+        below = wp.where(
+            k > cells.ground[here], (lift + steepness) * get(cells.mobility, k) * get(cells.over_gap, k), 0.0
+        )
         put4(level.links, c + k, wp.vec4(wp.where(k >= west, side, 0.0), wp.where(k >= south, side, 0.0), below, 0.0))
 
 
@@ -75,7 +77,14 @@ def factorise(level: Level) -> None:
     inverse = float(0.0)
     for n in range(c + 1, c + level.nz + 1):
         own = get4(level.links, n)
-        diagonal = own[0] + own[1] + own[2] + get4(level.links, n + east)[0] + get4(level.links, n + north)[1] + get4(level.links, n + 1)[2]
+        diagonal = (
+            own[0]
+            + own[1]
+            + own[2]
+            + get4(level.links, n + east)[0]
+            + get4(level.links, n + north)[1]
+            + get4(level.links, n + 1)[2]
+        )
         inverse = wp.where(diagonal > 0.0, 1.0 / (diagonal - own[2] * own[2] * inverse), 0.0)
         put4(level.links, n, wp.vec4(own[0], own[1], own[2], inverse))
 

@@ -11,8 +11,8 @@ import warp as wp
 
 from surrogate.solver.boundary_layer import MODEL_TOP
 from surrogate.solver.device import OPTIONS
-from surrogate.solver.native import get, get3, get4, least, most, prefetch
 from surrogate.solver.mesh import ROW_SCALE
+from surrogate.solver.native import get, get3, get4, least, most, prefetch
 from surrogate.solver.sampling import AGES, Sampler, deposit
 
 wp.set_module_options(OPTIONS)
@@ -219,7 +219,11 @@ def sense(air: Air, at: wp.vec3, row: Row) -> Local:
             own[2] + (get4(air.wind, n + 1)[2] - own[2]) * row.climbed,
         ),
         row.variance + made * made,
-        wp.vec3(made * along_x * air.over_cell, made * along_y * air.over_cell, made * along_z * row.over_gap + row.half_slope),
+        wp.vec3(
+            made * along_x * air.over_cell,
+            made * along_y * air.over_cell,
+            made * along_z * row.over_gap + row.half_slope,
+        ),
         air.mixing * (row.diffusivity + made * BUILDING_EDDY * column[2]),
         column[1],
     )
@@ -227,7 +231,12 @@ def sense(air: Air, at: wp.vec3, row: Row) -> Local:
 
 @wp.kernel
 def advance(
-    air: Air, clock: Clock, stages: wp.array[Stage], sampler: Sampler, particles: wp.array[Particle], scratch: wp.array[Step]
+    air: Air,
+    clock: Clock,
+    stages: wp.array[Stage],
+    sampler: Sampler,
+    particles: wp.array[Particle],
+    scratch: wp.array[Step],
 ) -> None:
     """Carries a bundle of particles through one window of time, counting them as they go.
 
@@ -256,7 +265,9 @@ def advance(
             step = scratch[n]
             local = step.local
             p = particles[step.index]
-            dt = least(least(clock.first_step + clock.growth * step.age, clock.longest_step), clock.end - p.birth - step.age)
+            dt = least(
+                least(clock.first_step + clock.growth * step.age, clock.longest_step), clock.end - p.birth - step.age
+            )
             sigma = wp.sqrt(local.variance)
             slope = local.half_slope * (dt / sigma)
             random = p.random
@@ -291,7 +302,12 @@ def advance(
             move = step.move
             to = wp.vec3(at[0] + move[0], at[1] + move[1], at[2] + move[2])
             low = least(at[2], to[2])
-            if low < step.local.clearance or (at[2] > air.lid) != (to[2] > air.lid) or to[2] > CEILING or wp.length_sq(wp.vec2(move[0], move[1])) > 4.0:
+            if (
+                low < step.local.clearance
+                or (at[2] > air.lid) != (to[2] > air.lid)
+                or to[2] > CEILING
+                or wp.length_sq(wp.vec2(move[0], move[1])) > 4.0
+            ):
                 to, flips = move_among_walls(air, at, move)
                 particles[step.index].eddy = wp.cw_mul(p.eddy, flips)
                 particles[step.index].meander = wp.vec2(p.meander[0] * flips[0], p.meander[1] * flips[1])

@@ -10,9 +10,9 @@ from typing import Any
 import warp as wp
 
 from surrogate.solver.device import OPTIONS, zeros
-from surrogate.solver.native import get, get4, put, put4
 from surrogate.solver.mesh import Cells, Mesh, column_of
 from surrogate.solver.multigrid import build_levels, record_cycle
+from surrogate.solver.native import get, get4, put, put4
 
 wp.set_module_options(OPTIONS)
 
@@ -50,7 +50,12 @@ def gradient(cells: Cells, lift: float, potential: wp.array[float], out: wp.arra
         both = below + above
         u = (get(potential, c + k) - get(potential, w + k)) * across - slope[0] * (both[0] + both[1])
         v = (get(potential, c + k) - get(potential, s + k)) * across - slope[1] * (both[0] + both[2])
-        put4(out, c + k, wp.vec4(wp.where(k >= ground_w, u, 0.0), wp.where(k >= ground_s, v, 0.0), lift * below[0], 0.0) * get(cells.mobility, k))
+        put4(
+            out,
+            c + k,
+            wp.vec4(wp.where(k >= ground_w, u, 0.0), wp.where(k >= ground_s, v, 0.0), lift * below[0], 0.0)
+            * get(cells.mobility, k),
+        )
         below = above
         k += 1
     put4(out, c + cells.nz + 1, wp.vec4(0.0, 0.0, lift * below[0] * get(cells.mobility, k), 0.0))
@@ -97,7 +102,12 @@ def dot(cells: Cells, a: wp.array[float], b: wp.array[float], sums: wp.array[wp.
 
 @wp.kernel
 def combine(
-    cells: Cells, target: wp.array[float], other: wp.array[float], sums: wp.array[wp.float64], ratio: wp.vec2i, use: wp.vec2
+    cells: Cells,
+    target: wp.array[float],
+    other: wp.array[float],
+    sums: wp.array[wp.float64],
+    ratio: wp.vec2i,
+    use: wp.vec2,
 ) -> None:
     """With q the ratio of two sums: target += use[0] q other, or, if use[1] is set, target = q target + other."""
     j, i = wp.tid()
@@ -152,7 +162,9 @@ def project(mesh: Mesh, wind: Any, lift: float) -> int:
         launch(combine, potential, direction, sums, wp.vec2i(now, now + 1), wp.vec2(1.0, 0.0))
         launch(combine, residual, image, sums, wp.vec2i(now, now + 1), wp.vec2(-1.0, 0.0))
     else:
-        raise ArithmeticError(f"the wind did not converge in {MAX_ITERATIONS} iterations. Look for spikes in the terrain.")
+        raise ArithmeticError(
+            f"the wind did not converge in {MAX_ITERATIONS} iterations. Look for spikes in the terrain."
+        )
     apply(potential)
     wp.launch(subtract, wind.size, [wind, change], device=device)
     return iteration

@@ -12,8 +12,8 @@ import warp as wp
 from scipy import ndimage
 
 from surrogate.solver.device import OPTIONS, pack, upload, zeros
-from surrogate.solver.native import get, get4, put4
 from surrogate.solver.mesh import Cells, Mesh, column_of
+from surrogate.solver.native import get, get4, put4
 
 wp.set_module_options(OPTIONS)
 
@@ -147,7 +147,13 @@ def spread_shear(cells: Cells, weights: wp.array[wp.vec2], old: wp.array[wp.vec4
     while k <= cells.nz:
         n = c + k
         own = get4(old, n)[3]
-        beside = get4(old, n - east)[3] + get4(old, n + east)[3] + get4(old, n - north)[3] + get4(old, n + north)[3] - 4.0 * own
+        beside = (
+            get4(old, n - east)[3]
+            + get4(old, n + east)[3]
+            + get4(old, n - north)[3]
+            + get4(old, n + north)[3]
+            - 4.0 * own
+        )
         stacked = get4(old, c + wp.max(k - 1, 1))[3] + get4(old, n + 1)[3] - 2.0 * own
         kept = get4(old, n)
         put4(out, n, wp.vec4(kept[0], kept[1], kept[2], own + weights[k][0] * beside + weights[k][1] * stacked))
@@ -165,12 +171,16 @@ def to_faces(cells: Cells, guess: wp.array[wp.vec4], wind: wp.array[wp.vec4]) ->
     k = int(1)
     while k <= cells.nz:
         own = get4(guess, c + k)
-        put4(wind, c + k, wp.vec4(
-            wp.where(k >= west, 0.5 * (own[0] + get4(guess, c + k - east)[0]), 0.0),
-            wp.where(k >= south, 0.5 * (own[1] + get4(guess, c + k - north)[1]), 0.0),
-            wp.where(k > ground, 0.5 * (own[2] + get4(guess, c + k - 1)[2]), 0.0),
-            SHEAR_INTENSITY * wp.sqrt(wp.max(own[3], 0.0)),
-        ))
+        put4(
+            wind,
+            c + k,
+            wp.vec4(
+                wp.where(k >= west, 0.5 * (own[0] + get4(guess, c + k - east)[0]), 0.0),
+                wp.where(k >= south, 0.5 * (own[1] + get4(guess, c + k - north)[1]), 0.0),
+                wp.where(k > ground, 0.5 * (own[2] + get4(guess, c + k - 1)[2]), 0.0),
+                SHEAR_INTENSITY * wp.sqrt(wp.max(own[3], 0.0)),
+            ),
+        )
         k += 1
     wind[c][3] = get4(wind, c + 1)[3]
 
@@ -209,9 +219,14 @@ class Zones:
         mesh, cells, device = self.mesh, self.mesh.cells, self.mesh.device
         outlines, reach = self._outlines(along)
         blocks = pack(
-            Blocks, along=wp.vec2(*along), reach=float(reach), speed=upload(np.pad(speeds, 1), float, device),
-            label=self.label, survey=self.survey, outline=upload(outlines, wp.vec3, device),
-        )  # fmt: skip
+            Blocks,
+            along=wp.vec2(*along),
+            reach=float(reach),
+            speed=upload(np.pad(speeds, 1), float, device),
+            label=self.label,
+            survey=self.survey,
+            outline=upload(outlines, wp.vec3, device),
+        )
         guess, wind = (zeros(math.prod(mesh.padded), wp.vec4, device) for _ in range(2))
         wp.launch(mark_zones, mesh.padded[:2], [cells, blocks, guess], device=device)
         if self.count:

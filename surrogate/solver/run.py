@@ -13,8 +13,8 @@ from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pick_device
 from surrogate.solver.exposure import Exposure
 from surrogate.solver.mesh import build_mesh, default_rows
-from surrogate.solver.swarm import Swarm, new_particles
 from surrogate.solver.sampling import build_layout
+from surrogate.solver.swarm import Swarm, new_particles
 from surrogate.solver.timeline import windows
 from surrogate.solver.validity import check_solvable, doubts
 from surrogate.solver.wind import Winds
@@ -31,7 +31,14 @@ GPU_PARTICLES = 400_000  # a launch has one thread per particle, and a GPU needs
 class Solver:
     """Solves any scenario of one study. Threads may share it: wind fields are then solved once for all."""
 
-    def __init__(self, study: Study, site: Site | None = None, device: str = "auto", single: bool = False, fields: list[str] | None = None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        site: Site | None = None,
+        device: str = "auto",
+        single: bool = False,
+        fields: list[str] | None = None,
+    ) -> None:
         self.fields = fields or study.field_names
         self.study, self.site = study, site or build_site(study)
         check_solvable(study, self.site)
@@ -66,10 +73,14 @@ class Solver:
         masses = durations * [release.rate for release in scenario.release]
         shares = masses / (masses.sum() or 1) + 0.5 / len(masses)
         parts = []
-        for release, (x, y), duration, mass, share in zip(scenario.release, self.site.sources, durations, masses, shares, strict=True):
+        for release, (x, y), duration, mass, share in zip(
+            scenario.release, self.site.sources, durations, masses, shares, strict=True
+        ):
             count = 2 * max(round(self.particles * share / shares.sum() / 2), 1)
             roof = float(self.mesh.roofs[grid.index(x, y)])
-            at = np.clip([(x - grid.x0) / grid.cell, (y - grid.y0) / grid.cell], 0.002, [grid.nx - 0.002, grid.ny - 0.002])
+            at = np.clip(
+                [(x - grid.x0) / grid.cell, (y - grid.y0) / grid.cell], 0.002, [grid.nx - 0.002, grid.ny - 0.002]
+            )
             birth = release.start + duration * (np.arange(count) + 0.5) / count
             parts.append(new_particles(np.r_[at, max(release.height, roof)], birth, np.asarray(mass / count), rng))
         if len(parts) == 1:

@@ -81,7 +81,9 @@ def plume_size(layer: BoundaryLayer, averaging_time: float) -> tuple[np.ndarray,
 
 def blur_table(width: np.ndarray, height: np.ndarray, cell: float) -> np.ndarray:
     """(ages, 2): the level to count on, and the slab's half depth."""
-    return np.column_stack([np.searchsorted(LEVEL_BLUR * cell, BLUR_SHARE * width), np.maximum(SLAB_SHARE * height, 0.3)])
+    return np.column_stack(
+        [np.searchsorted(LEVEL_BLUR * cell, BLUR_SHARE * width), np.maximum(SLAB_SHARE * height, 0.3)]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,9 @@ def _probe_lists(probes: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray
     columns = [np.zeros(0, int)]
     for x, y, over_radius_sq, *_ in probes:
         radius = over_radius_sq**-0.5
-        i, j = (np.arange(max(int(at - radius), 0), min(int(at + radius), n - 1) + 1) + 1 for at, n in ((x, nx), (y, ny)))
+        i, j = (
+            np.arange(max(int(at - radius), 0), min(int(at + radius), n - 1) + 1) + 1 for at, n in ((x, nx), (y, ny))
+        )
         columns.append((j[:, None] * (nx + 2) + i).ravel())
     owners = np.repeat(np.arange(len(probes)), [len(reached) for reached in columns[1:]])
     flat = np.concatenate(columns)

@@ -36,7 +36,9 @@ def row_table(mesh: Mesh, layer: BoundaryLayer) -> np.ndarray:
     gap = np.where(offset < 0, middles[k], middles[k + 2]) - middles[k + 1]
     half_slope = 0.5 * np.diff(layer.variance(ROW_EDGES)) / np.diff(ROW_EDGES)
     turbulence = layer.variance(ROW_HEIGHTS), half_slope, layer.diffusivity(ROW_HEIGHTS)
-    return np.column_stack([k + 1, shape, np.cumsum(part) - part / 2 - k, offset / gap, np.sign(gap), 1 / gap, *turbulence])
+    return np.column_stack(
+        [k + 1, shape, np.cumsum(part) - part / 2 - k, offset / gap, np.sign(gap), 1 / gap, *turbulence]
+    )
 
 
 def new_particles(at: np.ndarray, birth: np.ndarray, mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -73,11 +75,21 @@ class Swarm:
         east = nz if wind.size > nz else 0
         meander, meander_time = layer.meander(averaging_time)
         self.air = pack(
-            Air, nx=nx - 2, ny=ny - 2, east=east, north=nx * east, over_cell=1 / mesh.cells.size,
-            lid=min(layer.depth, CEILING), meander=meander, meander_time=meander_time * mixing, mixing=mixing, wind=wind,
-            rows=structs(row_table(mesh, layer), Row, device), columns=mesh.columns,
+            Air,
+            nx=nx - 2,
+            ny=ny - 2,
+            east=east,
+            north=nx * east,
+            over_cell=1 / mesh.cells.size,
+            lid=min(layer.depth, CEILING),
+            meander=meander,
+            meander_time=meander_time * mixing,
+            mixing=mixing,
+            wind=wind,
+            rows=structs(row_table(mesh, layer), Row, device),
+            columns=mesh.columns,
             normals=upload(normal_table(), float, device),
-        )  # fmt: skip
+        )
         blur = blur_table(*plume_size(layer, averaging_time), mesh.cells.size)
         self.stages = structs(np.column_stack([AGES, blur]), Stage, device)
         self.clock.longest_step = self.step_factor * longest_step(mesh, layer)

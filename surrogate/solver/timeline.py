@@ -20,10 +20,13 @@ def windows(scenario: Spec, spans: list[tuple[float, float]], times: np.ndarray)
     edges, lengths = [0.0], []
     while (now := edges[-1]) < end:
         wanted = [
-            max(float(np.clip(min(duration, end) / WINDOWS_PER_RELEASE, SHORTEST, max(LONGEST, end / 100))),
-                AGE_SHARE * (now - start - duration))
-            for start, duration in spans if start <= now
-        ]  # fmt: skip
+            max(
+                float(np.clip(min(duration, end) / WINDOWS_PER_RELEASE, SHORTEST, max(LONGEST, end / 100))),
+                AGE_SHARE * (now - start - duration),
+            )
+            for start, duration in spans
+            if start <= now
+        ]
         length, event = min(wanted, default=end), float(events[events > now][0])
         parts = max(round((event - now) / length), 1)
         edges.append(event if parts == 1 else now + (event - now) / parts)

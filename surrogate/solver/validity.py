@@ -36,7 +36,7 @@ def check_solvable(study: Study, site: Site) -> None:
         if (speed := float(BoundaryLayer.of(weather, scenario.site.roughness).speed(10.0))) < LEAST_SPEED - 1e-6:
             raise InputError(
                 f"weather[{number}]: a wind of {speed:.2g} m/s at 10 m is too calm for the model, which needs "
-                f"{LEAST_SPEED} m/s. Use that speed with every direction: \"uniform(0, 360) deg\"."
+                f'{LEAST_SPEED} m/s. Use that speed with every direction: "uniform(0, 360) deg".'
             )
 
 
@@ -51,5 +51,7 @@ def doubts(scenario: Spec, layers: list[BoundaryLayer], airborne: float) -> list
         if any(release.height > layer.depth for release in scenario.release):
             found.append("A release is above the mixing height, so none of it reaches the ground. Check mixing_height.")
     if airborne > STILL_AIRBORNE:
-        found.append("Gas is still over the site when the output ends, so zones may be too small. Lengthen output.duration.")
+        found.append(
+            "Gas is still over the site when the output ends, so zones may be too small. Lengthen output.duration."
+        )
     return list(dict.fromkeys(found))

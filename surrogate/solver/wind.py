@@ -28,9 +28,13 @@ MEMORY_SHARE = 0.35  # of the device's memory, for solved fields
 
 @wp.kernel
 def blend(
-    a: wp.array[wp.vec4], b: wp.array[wp.vec4], c: wp.array[wp.vec4], d: wp.array[wp.vec4], weights: wp.vec4,
+    a: wp.array[wp.vec4],
+    b: wp.array[wp.vec4],
+    c: wp.array[wp.vec4],
+    d: wp.array[wp.vec4],
+    weights: wp.vec4,
     out: wp.array[wp.vec4],
-) -> None:  # fmt: skip
+) -> None:
     n = wp.tid()
     out[n] = weights[0] * a[n] + weights[1] * b[n] + weights[2] * c[n] + weights[3] * d[n]
 
@@ -53,10 +57,14 @@ def _stability_nodes(layer: BoundaryLayer) -> np.ndarray:
 def node_count(periods: list[tuple[float, BoundaryLayer]]) -> int:
     """At most how many fields are solved to blend the winds of these bearings and layers."""
     steps = round(360 / DIRECTION_STEP)
-    return len({
-        ((bearing // DIRECTION_STEP + side) % steps, inverse)
-        for bearing, layer in periods for side in (0, 1) for inverse in _stability_nodes(layer)
-    })  # fmt: skip
+    return len(
+        {
+            ((bearing // DIRECTION_STEP + side) % steps, inverse)
+            for bearing, layer in periods
+            for side in (0, 1)
+            for inverse in _stability_nodes(layer)
+        }
+    )
 
 
 def _memory(device: Any) -> float:
@@ -110,7 +118,9 @@ class Winds:
                     self._nodes.pop(key, None)
         return node
 
-    def blended(self, bearing: float, layer: BoundaryLayer, exact: tuple[bool, bool] = (False, False), out: Any = None) -> Any:
+    def blended(
+        self, bearing: float, layer: BoundaryLayer, exact: tuple[bool, bool] = (False, False), out: Any = None
+    ) -> Any:
         """A sum of four solved fields, so divergence-free as they are.
 
         `exact` says that the direction, or the stability, is the same in every run and needs no neighbours.
@@ -132,7 +142,9 @@ class Winds:
         weights = np.outer(turns, mix).ravel()
         keys = [(float(turn), float(inverse), layer.roughness) for turn in bearings for inverse in inverses]
         needed = np.abs(weights) > 1e-7 * np.abs(weights).max()
-        nodes = [self._node(key if need else keys[np.abs(weights).argmax()]) for key, need in zip(keys, needed, strict=True)]
+        nodes = [
+            self._node(key if need else keys[np.abs(weights).argmax()]) for key, need in zip(keys, needed, strict=True)
+        ]
         fields = [node.result() for node in nodes]
         out = zeros(fields[0].size, wp.vec4, self.mesh.device) if out is None else out
         wp.launch(blend, out.size, [*fields, wp.vec4(*(weights * needed)), out], device=self.mesh.device)
@@ -144,7 +156,9 @@ def wind_at(mesh: Mesh, wind: Any, xyz: np.ndarray) -> np.ndarray:
     from scipy.ndimage import map_coordinates
 
     grid, faces = mesh.site.grid, mesh.faces
-    field = np.broadcast_to(wind.numpy().reshape(-1, mesh.padded[2], 4), (math.prod(mesh.padded[:2]), mesh.padded[2], 4))
+    field = np.broadcast_to(
+        wind.numpy().reshape(-1, mesh.padded[2], 4), (math.prod(mesh.padded[:2]), mesh.padded[2], 4)
+    )
     field = field.reshape(*mesh.padded, 4)
     i, j = (xyz[:, 0] - grid.x0) / grid.cell + 0.5, (xyz[:, 1] - grid.y0) / grid.cell + 0.5
     k = np.interp(np.log(xyz[:, 2]), np.log((faces[1:] + faces[:-1]) / 2), np.arange(1, len(faces)))

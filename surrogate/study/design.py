@@ -1,6 +1,5 @@
 """The scrambled Sobol design."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,13 +13,10 @@ def unit_design(rows: int, columns: int, seed: int) -> np.ndarray:
     """(rows, columns) in the unit cube. The first n rows are the same for every larger size."""
     from scipy.stats import qmc  # slow to import
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # any size is allowed, so that designs extend
-        return qmc.Sobol(max(columns, 1), scramble=True, rng=seed).random(rows)[:, :columns]
+    return qmc.Sobol(max(columns, 1), scramble=True, rng=seed).random_base2(int(rows - 1).bit_length())[:rows, :columns]
 
 
-def sample_inputs(inputs: Mapping[str, Distribution], rows: int, seed: int) -> Samples:
+def sample_inputs(inputs: Mapping[str, Distribution], cube: np.ndarray) -> Samples:
     """Columns go to inputs in alphabetical order, so the order in which a study lists them changes nothing."""
-    cube = unit_design(rows, len(inputs), seed)
     column = {name: at for at, name in enumerate(sorted(inputs))}
     return {name: distribution.quantile(cube[:, column[name]]) for name, distribution in inputs.items()}

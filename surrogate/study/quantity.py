@@ -46,7 +46,9 @@ class Reference(float):
         return self.name, self.domain
 
 
-def quantity(kind: str, low: float = -math.inf, high: float = math.inf, *, above: bool = False, fixed: bool = False) -> Any:
+def quantity(
+    kind: str, low: float = -math.inf, high: float = math.inf, *, above: bool = False, fixed: bool = False
+) -> Any:
     """The validator of a key. `above` excludes `low` itself; `fixed` keys cannot be uncertain."""
     domain = Domain(kind, low, high, above)
 

@@ -227,8 +227,10 @@ class Spec(Section):
     @model_validator(mode="before")
     @classmethod
     def _lists(cls, table: Any) -> Any:
-        table = {key: [value] if key.lower() in ("release", "weather", "threshold") and isinstance(value, dict) else value
-                 for key, value in table.items()}  # fmt: skip
+        table = {
+            key: [value] if key.lower() in ("release", "weather", "threshold") and isinstance(value, dict) else value
+            for key, value in table.items()
+        }
         for key, periods in table.items():
             if key.lower() == "weather" and isinstance(periods, list):
                 table[key] = _carry_over(periods)
@@ -245,5 +247,7 @@ def _carry_over(periods: list[Any]) -> list[Any]:
         if result and "start" not in own:
             raise InputError("each [[weather]] after the first needs its start.")
         replaced = STABILITY_KEYS if any(key in own for key in STABILITY_KEYS) else ()
-        result.append({key: value for key, value in (result[-1] if result else {}).items() if key not in replaced} | own)
+        result.append(
+            {key: value for key, value in (result[-1] if result else {}).items() if key not in replaced} | own
+        )
     return result

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
-from surrogate.study.design import Samples, sample_inputs
+from surrogate.study.design import Samples, sample_inputs, unit_design
 from surrogate.study.distributions import Distribution, parse_distribution
 from surrogate.study.errors import InputError, suggest
 from surrogate.study.examples import find_study
@@ -105,7 +105,9 @@ class Study:
         if seed is not None and not 0 <= seed < 2**32:
             raise InputError(f"the seed must be from 0 to {2**32 - 1}, but is {seed}.")
         check_limit("runs", runs, "A few hundred train a model.")
-        return sample_inputs(self.training_inputs, runs, self.spec.design.seed if seed is None else seed)
+        return sample_inputs(
+            self.training_inputs, unit_design(runs, len(self.inputs), self.spec.design.seed if seed is None else seed)
+        )
 
     def read_inputs(self, overrides: Overrides | None) -> dict[str, Distribution]:
         """Distributions or fixed values for some of the inputs, checked against the keys that use them."""

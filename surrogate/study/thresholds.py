@@ -143,7 +143,9 @@ def stated_threshold(text: str, like: Threshold, density: float, peak_to_mean: f
         limits = {load_field(like.exponent): concentration(level, density) ** like.exponent * seconds}
     if limits.keys() != like.limits.keys():
         return None
-    return Threshold(text.strip(), like.kind, limits, like.exponent, text.strip(), "", "the user", f"judged as {like.name} is")
+    return Threshold(
+        text.strip(), like.kind, limits, like.exponent, text.strip(), "", "the user", f"judged as {like.name} is"
+    )
 
 
 def library_thresholds(substance: Substance) -> dict[str, OwnThreshold]:

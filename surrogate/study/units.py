@@ -51,6 +51,17 @@ _HABITS = {
     **{"hr": "h", "hrs": "h", "mins": "min", "mn": "min", "sec": "s", "'": "ft", "lbs": "lb"},
     **{word: word for word in ("m", "km", "kg", "min", "h", "s", "ft", "mph", "lb", "t", "g")},
 }
+# Everyday units, which need not wait half a second for Pint.
+_EVERYDAY: dict[str, tuple[Any, ...]] = {
+    "min": ("time", 60.0),
+    "h": ("time", 3600.0),
+    "km": ("length", 1e3),
+    "mm": ("length", 1e-3),
+    "K/hm": ("temperature gradient", 0.01),
+    "bar": ("pressure", 1e5),
+    "mg/m3": ("concentration", 1e-6),
+    "degC": ("temperature", 1.0, 273.15),
+}
 _FACTOR = re.compile(r"([*/]?)\s*(\d{1,4}(?=\s*[^\d\s*/]))?\s*([A-Za-zµμ°'_]+)(?:\^?(-?\d))?\s*")
 
 
@@ -78,7 +89,7 @@ class Unit:
 
 @functools.cache
 def _registry() -> Any:
-    import pint  # 0.3 s, which a study in plain SI units need not pay
+    import pint
 
     return pint.UnitRegistry()
 
@@ -94,6 +105,8 @@ def parse_unit(text: str) -> Unit:
     text = tidy(text)
     if text.lower() in _PLAIN:
         return Unit(text, *_PLAIN[text.lower()])
+    if text in _EVERYDAY:
+        return Unit(text, *_EVERYDAY[text])
     for kind, si in KINDS.items():
         if text == si:
             return Unit(text, kind)

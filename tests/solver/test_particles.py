@@ -35,7 +35,9 @@ def test_an_even_tracer_stays_even_in_the_boundary_layer(inverse_length):
     _, left = carry(site, BoundaryLayer(0.1, inverse_length, 0.3, 80.0, 293.0), at, 400)
     assert len(left) == len(at)  # none is lost through the ground or the lid
     edges = np.array([0, 2, 5, 10, 20, 40, 60, 75, 80])
-    assert np.histogram(left[:, 2], edges)[0] / np.diff(edges) / 1000 == pytest.approx(1, abs=0.12 if inverse_length < 0 else 0.06)
+    assert np.histogram(left[:, 2], edges)[0] / np.diff(edges) / 1000 == pytest.approx(
+        1, abs=0.12 if inverse_length < 0 else 0.06
+    )
 
 
 def test_an_even_tracer_stays_even_among_buildings_and_never_enters_one():
@@ -111,7 +113,9 @@ def test_noise_does_not_inflate_toxic_load(make_study):
 
 
 def test_turning_the_site_and_the_wind_turns_the_field(make_study, town):
-    turned = Site(Grid(0, 0, 10, 40, 60), *(np.rot90(a).copy() for a in (town.terrain, town.buildings)), np.array([[200.0, 500]]))
+    turned = Site(
+        Grid(0, 0, 10, 40, 60), *(np.rot90(a).copy() for a in (town.terrain, town.buildings)), np.array([[200.0, 500]])
+    )
     solver = Solver(make_study(solver={"particles": 60_000}), town)
     east, again = (solver.run(seed=(seed,)).map("dose")[-1] for seed in (1, 2))
     south = Solver(make_study(solver={"particles": 60_000}, weather={"direction": "N"}), turned).run().map("dose")[-1]
@@ -128,7 +132,11 @@ def test_the_wind_changes_and_releases_add_up(make_study):
 
 
 def test_running_means_of_a_steady_release(make_study):
-    study = make_study(release={"duration": "20 min"}, output={"duration": "40 min", "thresholds": ["AEGL-2"]}, solver={"particles": 60_000})
+    study = make_study(
+        release={"duration": "20 min"},
+        output={"duration": "40 min", "thresholds": ["AEGL-2"]},
+        solver={"particles": 60_000},
+    )
     near = {name: values[-1].reshape(40, 60)[19:21, 15:25].sum() for name, values in Solver(study).run().values.items()}
     assert near["mean_600"] == pytest.approx(near["dose"] / 1200, rel=0.05)
     assert near["mean_3600"] == pytest.approx(near["dose"] / 3600, rel=1e-3)
