@@ -22,7 +22,10 @@ def command(label, *arguments, environment=None):
     start = time.perf_counter()
     words = [sys.executable, "-m", "surrogate", *map(str, arguments), "--json"]
     # A small process in between keeps this one's memory out of the child's peak.
-    report = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(-1).ru_maxrss)"
+    report = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], "
+        "check=True); print(resource.getrusage(-1).ru_maxrss)"
+    )
     done = subprocess.run([sys.executable, "-c", report, *words], capture_output=True, text=True, env=environment)
     if done.returncode:
         sys.exit(done.stderr)

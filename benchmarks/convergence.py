@@ -36,11 +36,19 @@ def settings(chosen):
     for label, change in {
         "four times the particles": {"solver": {"particles": 4 * PARTICLES}},
         "half the time step": {"solver": {"time_step_factor": 0.5}},
-        "wind solved for each run": {"solver": {"wind": "direct"}},
-        "half the cell": {"site": port["site"] | {"cell": "5 m"}},
     }.items():
         areas = 100 * (sei_areas(chosen.work / "convergence", port | change, chosen.runs) / base - 1)
         show(f"{label}, change in %", {"deterministic": areas[0], "probabilistic": areas[1]})
+
+
+def cell(chosen):
+    """One run at the inputs' modes, as `surrogate solve` makes it."""
+    port = port_document()
+    for size in ("10 m", "5 m"):
+        study = write_study(chosen.work / "convergence", port | {"site": port["site"] | {"cell": size}})
+        load = {"load_2": Solver(study, single=True).run().map("load_2")[-1]}
+        zones = {name: study.thresholds[name].exceeded(load) for name in ("SER", "SEI")}
+        show(f"cells of {size}, ha", {name: zone.sum() * study.site.cell**2 / 1e4 for name, zone in zones.items()})
 
 
 def blending(chosen):
@@ -87,7 +95,7 @@ def turning(chosen):
 
 
 if __name__ == "__main__":
-    cases = {"blending": blending, "turning": turning, "settings": settings}
+    cases = {"blending": blending, "turning": turning, "settings": settings, "cell": cell}
     arguments = options(__doc__, cases, runs=32)
     for case in arguments.cases:
         cases[case](arguments)

@@ -87,7 +87,6 @@ def million_points(chosen):
     y, xy = plume(x, 1000)
     ours, our_fit = timed(lambda: surrogate.FieldEmulator().fit(x, y, xy))
     peer, peer_fit = timed(lambda: ScikitLearn(x, y, 32))
-    del y
     left, right, out = np.ones((3900, 32), "f4"), np.ones((32, 500), "f4"), np.empty((3900, 500), "f4")
     _, bare = timed(lambda: [np.matmul(left, right, out=out) for _ in range(2000)])
     found, query = timed(lambda: ours.exceedance(samples, 0.5))

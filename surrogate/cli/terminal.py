@@ -136,7 +136,7 @@ def session(as_json: bool) -> Iterator[Terminal]:
         usual = warnings.showwarning
         warnings.showwarning = lambda text, kind, *rest: (terminal.warn if kind is SurrogateWarning else usual)(
             text, kind, *rest
-        )  # type: ignore[assignment]
+        )
         try:
             yield terminal
         except KeyboardInterrupt:

@@ -34,9 +34,11 @@ def _show_check(terminal: Terminal, checked: Any, picture: Path) -> None:
         terminal.table("", ("Threshold", "Level", "Judged as", "Issuer", "Status"), rows)
     if site := facts.get("site"):
         terminal.say(
-            f"Site: {site['cells'][0]} × {site['cells'][1]} cells of {site['cell_m']:g} m in {(site['crs'] or 'local metres')[:60]}, "
+            f"Site: {site['cells'][0]} × {site['cells'][1]} cells of {site['cell_m']:g} "
+            f"m in {(site['crs'] or 'local metres')[:60]}, "
             f"ground {site['terrain_m'][0]:.0f} to {site['terrain_m'][1]:.0f} m, {site['built_share']:.0%} built on, "
-            f"{site['receptors']} receptors. Picture: {save(draw_site(checked.study, checked.site, checked.warnings), picture)}"
+            f"{site['receptors']} receptors. Picture: "
+            f"{save(draw_site(checked.study, checked.site, checked.warnings), picture)}"
         )
     for note in facts.get("notes", []):
         terminal.say(note)
@@ -64,10 +66,12 @@ def _save_model(terminal: Terminal, model: Any, path: Path) -> None:
     terminal.result |= {"model": path, "runs": model.runs, "r2": r2, "recipe": model.facts["recipe"]}
     if search := model.facts["recipe"]["search"]:
         terminal.say(
-            f"Tuning: {search['trials']} trials; zone overlap {search['default']:.3f} by default, {search['best']:.3f} at best."
+            f"Tuning: {search['trials']} trials; zone overlap {search['default']:.3f} "
+            f"by default, {search['best']:.3f} at best."
         )
     terminal.say(
-        f"Leave-one-out R²: median {r2['median']:.2f}; {r2['tiles_below_075']} of {r2['tiles']} tiles under 0.75. Model: {path}"
+        f"Leave-one-out R²: median {r2['median']:.2f}; {r2['tiles_below_075']} "
+        f"of {r2['tiles']} tiles under 0.75. Model: {path}"
     )
 
 

@@ -85,7 +85,7 @@ class FieldEmulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError(f"X has {len(x)} runs and y has {len(fields)}. y must be runs × points.")
         size, finite = fields.shape[1], np.isfinite(fields)
         if coordinates is not None:
-            coordinates = check_array(coordinates, ensure_2d=False, input_name="coordinates")
+            coordinates = np.asarray(check_array(coordinates, ensure_2d=False, input_name="coordinates"))
             if len(coordinates) != size:
                 raise ValueError(f"y has {size} points and coordinates has {len(coordinates)}.")
         masked = ~finite.any(axis=0)  # no run has a value there: inside a building, say

@@ -21,7 +21,9 @@ KNOTS, SAMPLED_POINTS, GROUP = 10, 128, 96
 
 @dataclass(frozen=True)
 class Settings:
-    """`tile_size` of None is chosen from the number of points. Without `by_level`, each point has one error variance."""
+    """`tile_size` of None is chosen from the number of points. Without `by_level`, each point has one error
+    variance.
+    """
 
     modes: int = 32
     kernel: str = "matern52"

@@ -19,7 +19,8 @@ def trend_factor(x: np.ndarray, trend: np.ndarray) -> np.ndarray:
 class Tile:
     """prediction = mean + scores(x) @ basis, and its error's σ = distance(x) · spread · level(prediction).
 
-    distance is the GP's own posterior σ, raised where the inputs make runs harder to predict. spread is measured at each point by leave-one-out, and level lets
+    distance is the GP's own posterior σ, raised where the inputs make runs harder to predict. spread is measured at
+    each point by leave-one-out, and level lets
     the error be small where the field is empty and large where it is not.
     """
 

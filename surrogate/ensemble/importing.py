@@ -105,7 +105,9 @@ def import_runs(
     allow_missing: bool = False,
     progress: Progress = silent,
 ) -> Runs:
-    """`fields` is a folder or pattern with one file per run, or one runs × points array. docs/other-solvers.md has the rest."""
+    """`fields` is a folder or pattern with one file per run, or one runs × points array. docs/other-solvers.md has
+    the rest.
+    """
     stated = {"quantity": quantity, "unit": unit, "variable": variable, "first_row": first_row, "exposure": exposure}
     source, folder = validated(FieldSource, stated), Path(out)
     ids, inputs = read_design(study, Path(design))
@@ -125,7 +127,8 @@ def import_runs(
             return on_grid(found, source, grid)
         if found.values.shape[-1] != len(scattered.cell_of):
             raise InputError(
-                f"{found.path} has {found.values.shape[-1]} values in a run, and {points} has {len(scattered.cell_of)} points."
+                f"{found.path} has {found.values.shape[-1]} values in a run, "
+                f"and {points} has {len(scattered.cell_of)} points."
             )
         return Found(found.path, scattered.paint(found.values.reshape(-1, len(scattered.cell_of))), scattered.grid)
 
@@ -144,7 +147,8 @@ def import_runs(
         lacking := [n for n, threshold in study.thresholds.items() if not set(threshold.limits) <= set(names)]
     ):
         raise InputError(
-            f"threshold {lacking[0]} cannot be judged on a {quantity} alone. Give --exposure, the time for which it is steady."
+            f"threshold {lacking[0]} cannot be judged on a {quantity} alone. "
+            "Give --exposure, the time for which it is steady."
             if study.thresholds
             else "the study has no threshold. Add a [[threshold]], or a substance and output.thresholds."
         )

@@ -90,7 +90,8 @@ def check(study: Study, runs: int | None = None, device: str = "auto") -> Checke
     }
     if study.spec.site is None:
         return Checked(study, None, facts, [])
-    site, warnings = build_site(study), []
+    site = build_site(study)
+    warnings: list[str] = []
     grid = site.grid
     facts["site"] = {
         "crs": grid.crs,

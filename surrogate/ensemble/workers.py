@@ -36,7 +36,8 @@ class Workers:
 
     def map(self, function: Callable[..., Any], tasks: Iterable[Task], *shared: Any) -> Iterator[tuple[Task, Any]]:
         """Each task and the finished future of function(*shared, task), as they end. Few are in flight at once."""
-        waiting, running = iter(tasks), {}
+        waiting = iter(tasks)
+        running: dict[Any, Task] = {}
         try:
             while True:
                 for task in islice(waiting, max(2 * self.slots() - len(running), 0)):

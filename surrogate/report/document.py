@@ -21,15 +21,19 @@ from surrogate.study.study import Overrides
 
 LISTED_PLACES = 30
 SOLVER_LIMITS = [
-    "The wind is mass-consistent, with empirical zones round buildings. It has no sea breeze, slope wind, or separation behind a cliff.",
-    "Against measurements, two thirds or more of concentrations are within a factor of two. The zones do not include that error.",
+    "The wind is mass-consistent, with empirical zones round buildings. It "
+    "has no sea breeze, slope wind, or separation behind a cliff.",
+    "Against measurements, two thirds or more of concentrations are within "
+    "a factor of two. The zones do not include that error.",
     "No gas is lost to the ground, to rain or to chemistry.",
 ]
 LIMITS = [
-    "Probabilities describe what is not known about the inputs, given that the release happens. They are not the chance of an accident.",
+    "Probabilities describe what is not known about the inputs, given that "
+    "the release happens. They are not the chance of an accident.",
     "Exposure is that of a person who stays outdoors at one place. A building takes the value of the air at its walls.",
     "Outside a zone is not the same as safe: each place there has a probability of up to 2.5 %.",
-    "Nothing is known beyond the edge of the map. Check each threshold against its issuer's own table before operational use.",
+    "Nothing is known beyond the edge of the map. Check each threshold "
+    "against its issuer's own table before operational use.",
 ]
 
 
@@ -92,13 +96,15 @@ def _maps(risks: list[RiskMap]) -> list[str]:
         html.tag("h2", "Maps"),
         html.tag(
             "p",
-            "Plan on the conservative zones: they hold every place with more than a 1 in 40 chance of exceeding the threshold, allowing for the surrogate's own error.",
+            "Plan on the conservative zones: they hold every place with more than a 1 in 40 chance "
+            "of exceeding the threshold, allowing for the surrogate's own error.",
         ),
         html.picture(draw_overview(risks), "Conservative zones of all thresholds"),
         html.table("", words.ZONE_COLUMNS, map(words.zone_row, risks)),
         html.tag(
             "p",
-            "A single run with the likeliest inputs gives the deterministic zones, drawn next in the same frame. What they leave out is what uncertainty adds.",
+            "A single run with the likeliest inputs gives the deterministic zones, drawn next "
+            "in the same frame. What they leave out is what uncertainty adds.",
         ),
         html.picture(draw_overview(risks, "deterministic"), "Deterministic zones of all thresholds"),
         *(html.picture(draw_risk(risk), f"Probability of exceeding {risk.threshold.name}") for risk in risks),
@@ -169,7 +175,10 @@ def report_html(risks: list[RiskMap], validation: Validation, model_name: str = 
         *_assumptions(risks, model_name),
     ]
     style = resources.files("surrogate.report").joinpath("report.css").read_text("utf-8")
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" href="data:,">{html.tag("title", query.model.study.title)}<style>{style}</style>'
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" '
+        f'href="data:,">{html.tag("title", query.model.study.title)}<style>{style}</style>'
+    )
     return f'<!doctype html><html lang="en"><head>{head}</head><body>{chr(10).join(body)}</body></html>'.encode()
 
 

@@ -39,7 +39,10 @@ def draw_risk(risk: RiskMap) -> Figure:
         f"{words.credit(risk.threshold)} {_made_from(risk)}",
     )
     fill(sheet.ax, view, [(risk.zone("best"), POSSIBLE), (risk.zone("certain"), CERTAIN)], 0.72)
-    conservative = f"Conservative zone: plan on this\n{words.size_of(zones['conservative'])}, reach {words.reach_of(zones['conservative'])}"
+    conservative = (
+        f"Conservative zone: plan on this\n{words.size_of(zones['conservative'])}, "
+        f"reach {words.reach_of(zones['conservative'])}"
+    )
     return sheet.finish(
         [
             outline(sheet.ax, view, risk.zone(), conservative, BLUE, 1.8),
@@ -134,7 +137,10 @@ def draw_run(study: Study, fields: Fields, warnings: list[str]) -> Figure:
 @styled
 def draw_site(study: Study, site: Site, warnings: list[str]) -> Figure:
     grid = site.grid
-    subtitle = f"{grid.nx} × {grid.ny} cells of {grid.cell:g} m; ground from {site.terrain.min():.0f} to {site.terrain.max():.0f} m."
+    subtitle = (
+        f"{grid.nx} × {grid.ny} cells of {grid.cell:g} m; ground from "
+        f"{site.terrain.min():.0f} to {site.terrain.max():.0f} m."
+    )
     sheet = Sheet(
         View.around(site), study.title, subtitle, warnings, "Arrows show where each period's likeliest wind blows to."
     )

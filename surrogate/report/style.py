@@ -9,6 +9,7 @@ from typing import Any, ParamSpec
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from surrogate.study.files import write_whole
 
@@ -37,7 +38,7 @@ _RC: Any = {
     "legend.frameon": False,
     "hatch.linewidth": 0.5,
     "text.parse_math": False,  # a title may hold a dollar sign
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=SERIES),
+    "axes.prop_cycle": cycler(color=SERIES),
 }
 
 

@@ -119,7 +119,10 @@ class Model:
         write_whole(path, hdf5_bytes(fill))
 
     def __repr__(self) -> str:
-        return f"<Model of '{self.study.title}': {self.runs} runs, thresholds {list(self.layers)}, median R² {self.r2['median']:.2f}>"
+        return (
+            f"<Model of '{self.study.title}': {self.runs} runs, thresholds "
+            f"{list(self.layers)}, median R² {self.r2['median']:.2f}>"
+        )
 
 
 @contextmanager

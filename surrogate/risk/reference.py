@@ -37,7 +37,8 @@ def check_reference(model: Model, reference: Runs) -> None:
     changed = differences(model.facts["physics"], reference.manifest["physics"])
     if changed or reference.site.grid != model.site.grid or set(reference.inputs) != set(model.design):
         raise InputError(
-            f"the reference is of another study than the model: {', '.join(changed[:6]) or 'its grid or inputs'} changed."
+            "the reference is of another study than the model: "
+            f"{', '.join(changed[:6]) or 'its grid or inputs'} changed."
         )
     needed = {name for threshold in model.thresholds.values() for name in threshold.limits}
     if missing := needed - set(reference.fields):
@@ -127,9 +128,9 @@ def count_training(model: Model, runs: Runs, inputs: dict[str, Distribution]) ->
     sums = {how: {name: np.zeros(size) for name in model.layers} for how in weights}
     names = {name for threshold in model.thresholds.values() for name in threshold.limits}
     for number, (row, factor) in enumerate(zip(runs.rows, model.features.factor(runs.inputs), strict=True)):
-        values = runs.read(row, names, -1)
+        fields = runs.read(row, names, -1)
         for name, threshold in model.thresholds.items():
-            ratio = threshold.ratio(values)[:size]
+            ratio = threshold.ratio(fields)[:size]
             sums["counting"][name] += weights["counting"][number] * (ratio > 1)
             if rate:
                 near = np.flatnonzero(ratio * rates[-1] > factor)

@@ -211,7 +211,7 @@ def train(
         for name, found in plan.surveys.items()
     }
     jobs = [(name, time) for name, times in standing_for.items() for time in sorted(set(times))]
-    fields = []
+    fields: list[Any] = []
     for name, time in jobs:
         progress("Fitting", len(fields), len(jobs))
         tiles, size = layer_tiles(plan, name, recipe.settings.tile_size), len(plan.surveys[name].peak)

@@ -23,7 +23,9 @@ JUDGED_CELLS, MOST_MISSED, LEAST_IOU = 100, 0.02, 0.9
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`scores` is JSON data. `maps` and `reference_zones`, by threshold, are there after a check against a reference."""
+    """`scores` is JSON data. `maps` and `reference_zones`, by threshold, are there after a check against a
+    reference.
+    """
 
     model: Model
     scores: dict[str, Any]
@@ -111,7 +113,8 @@ def _training_runs(model: Model, folder: str | Path | None) -> Runs | None:
     if folder:
         raise InputError(f"{folder} does not hold the runs that trained this model.")
     warn(
-        "The training runs were not found, so the baselines and the learning curve are left out. Name them with --training-runs."
+        "The training runs were not found, so the baselines and the learning "
+        "curve are left out. Name them with --training-runs."
     )
     return None
 
@@ -191,7 +194,8 @@ def validate(
 
     `quick` leaves out what needs fitting again: the paper's rule, and the learning curve.
     """
-    scores, maps, truth = leave_one_out(model), {}, {}
+    scores, truth = leave_one_out(model), {}
+    maps: dict[str, RiskMap] = {}
     if reference is not None:
         reference = reference if isinstance(reference, Runs) else load_runs(reference)
         check_reference(model, reference)

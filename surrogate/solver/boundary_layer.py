@@ -53,7 +53,7 @@ def wind_shape(z: ArrayLike, roughness: float, inverse_length: ArrayLike) -> np.
     height = np.minimum(z, 1 / (1 / 250 + np.maximum(inverse_length, 0) / 5)) + roughness
     return (
         np.log(height / roughness)
-        - psi_momentum(height * inverse_length)
+        - psi_momentum(height * np.asarray(inverse_length))
         + psi_momentum(roughness * np.asarray(inverse_length))
     )
 

@@ -120,7 +120,9 @@ class Exposure:
         self.snapshots.append(self.snapshots[-1] if unchanged else (self.folded, wp.clone(self.fields)))
 
     def collect(self) -> dict[str, np.ndarray]:
-        """Each field as (snapshots, points) in SI. A building's cells take the worst of the air at the nearest walls."""
+        """Each field as (snapshots, points) in SI. A building's cells take the worst of the air at the nearest
+        walls.
+        """
         result = {"dose": np.stack([self.history[window].numpy() for window, _ in self.snapshots])}
         stacked = np.stack([fields.numpy() for _, fields in self.snapshots], axis=1)
         for name, values in zip(self.names, stacked, strict=True):

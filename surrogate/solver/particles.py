@@ -212,7 +212,7 @@ def sense(air: Air, at: wp.vec3, row: Row) -> Local:
     along_y = (get4(air.wind, n + side_y * air.north)[3] - own[3]) * float(side_y)
     along_z = get4(air.wind, n + int(row.side))[3] - own[3]
     made = most(own[3] + along_x * (fx - 0.5) + along_y * (fy - 0.5) + along_z * row.offset, 0.0)
-    return Local(
+    return Local(  # type: ignore[call-arg]
         wp.vec3(
             (own[0] + (get4(air.wind, n + air.east)[0] - own[0]) * fx) * row.shape,
             (own[1] + (get4(air.wind, n + air.north)[1] - own[1]) * fy) * row.shape,

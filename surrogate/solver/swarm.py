@@ -43,7 +43,7 @@ def row_table(mesh: Mesh, layer: BoundaryLayer) -> np.ndarray:
 
 def new_particles(at: np.ndarray, birth: np.ndarray, mass: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Records of `Particle`, with velocities drawn from the turbulence."""
-    records = np.zeros(len(birth), Particle.numpy_dtype())
+    records: Any = np.zeros(len(birth), Particle.numpy_dtype())  # type: ignore[attr-defined]
     records["at"], records["birth"], records["mass"] = at, birth, mass
     records["eddy"] = rng.standard_normal((len(birth), 3), np.float32)
     records["meander"] = rng.standard_normal((len(birth), 2), np.float32)

@@ -49,8 +49,8 @@ class Position(Section):
 
     x: Coordinate | None = None
     y: Coordinate | None = None
-    lon: float | None = Field(None, ge=-180, le=180)
-    lat: float | None = Field(None, ge=-90, le=90)
+    lon: float | None = Field(default=None, ge=-180, le=180)
+    lat: float | None = Field(default=None, ge=-90, le=90)
 
     @model_validator(mode="before")
     @classmethod
@@ -148,7 +148,7 @@ class OwnThreshold(Section):
     kind: Literal["load", "mean", "peak", "dose"]
     levels: dict[str, str] | None = None
     value: str | None = None
-    exponent: float | None = Field(None, ge=0.5, le=8)
+    exponent: float | None = Field(default=None, ge=0.5, le=8)
     meaning: str = ""
     issuer: str = "this study"
     status: str = "stated by the study"
@@ -167,14 +167,14 @@ class OwnThreshold(Section):
 
 
 class DesignSection(Section):
-    runs: int = Field(400, ge=1, le=LIMITS["runs"])
-    seed: int = Field(0, ge=0, lt=2**32)
+    runs: int = Field(default=400, ge=1, le=LIMITS["runs"])
+    seed: int = Field(default=0, ge=0, lt=2**32)
     inputs: dict[str, str | float] = {}
 
 
 class SolverSection(Section):
-    particles: int | None = Field(None, ge=100, le=LIMITS["particles"])
-    time_step_factor: float = Field(1.0, gt=0.01, le=2)
+    particles: int | None = Field(default=None, ge=100, le=LIMITS["particles"])
+    time_step_factor: float = Field(default=1.0, gt=0.01, le=2)
     first_layer: Annotated[float, quantity("length", 0.2, 20, fixed=True)] | None = None
     wind: Literal["blend", "direct"] = "blend"
     diffusivity_factor: Factor = 1.0
@@ -199,7 +199,7 @@ class Command(FieldSource):
     templates: list[str] = []
     result: str
     timeout: FixedTime = 86400.0
-    retries: int = Field(1, ge=0, le=10)
+    retries: int = Field(default=1, ge=0, le=10)
 
 
 class Spec(Section):

@@ -82,7 +82,10 @@ def test_a_named_place_matches_the_reference(small_model, small_reference):
 
 def test_a_saved_model_answers_alone_and_without_the_heavy_libraries(small_model, small_model_path, tmp_path):
     shutil.copy(small_model_path, tmp_path / "m.h5")
-    code = "import sys, surrogate; print(surrogate.load_model('m.h5').risk_map('SEI').upper.sum(), {'torch', 'warp', 'sklearn'} & set(sys.modules))"
+    code = (
+        "import sys, surrogate; print(surrogate.load_model('m.h5').risk_map('SEI').upper.sum(), "
+        "{'torch', 'warp', 'sklearn'} & set(sys.modules))"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout

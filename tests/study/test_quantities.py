@@ -15,10 +15,12 @@ from surrogate.study.units import _EVERYDAY, KINDS, _registry, as_kind
 @pytest.mark.parametrize(
     ("text", "kind", "si"),
     [
-        ("10 kt", "speed", 5.14444), ("10 knots", "speed", 5.14444), ("36 km/h", "speed", 10), ("10 mph", "speed", 4.4704),
+        ("10 kt", "speed", 5.14444), (("10 "
+        "knots"), "speed", 5.14444), ("36 km/h", "speed", 10), ("10 mph", "speed", 4.4704),
         ("3 m s-1", "speed", 3), ("3 M/S", "speed", 3), ("60 kg/min", "mass rate", 1), ("3.6 t/h", "mass rate", 1),
         ("1 lb/s", "mass rate", 0.453592), ("20 °C", "temperature", 293.15), ("68 °F", "temperature", 293.15),
-        ("−0.65 °C/100 m", "temperature gradient", -0.0065), ("5 mg/m³", "concentration", 5e-6), ("1,5 m", "length", 1.5),
+        ("−0.65 °C/100 m", ("temperature "
+        "gradient"), -0.0065), ("5 mg/m³", "concentration", 5e-6), ("1,5 m", "length", 1.5),
         ("40'", "length", 12.192), ("NNW", "angle", 337.5), ("E", "angle", 90), ("170°", "angle", 170),
         ("E", "stability class", 5), ("c/d", "stability class", 3.5), ("2 mg min/m3", "dose", 1.2e-4),
     ],
@@ -84,8 +86,42 @@ def test_discrete_and_directions_across_north():
     assert parse_distribution("normal(NNW, 5) deg").mode == 337.5
 
 
-PIECES = ["normal", "lognormal", "discrete", "uniform", "weibull", "triangular", "loguniform", "(", ")", ",", ";", "=", ":", " ", "lower", "sd",
-          "1", "0", "-2", "1e400", "1e-320", "3.5", "m", "m/s", "deg", "°C", "E", "**", "/", "^", "%", "__import__('os')", "nan"]  # fmt: skip
+PIECES = [
+    "normal",
+    "lognormal",
+    "discrete",
+    "uniform",
+    "weibull",
+    "triangular",
+    "loguniform",
+    "(",
+    ")",
+    ",",
+    ";",
+    "=",
+    ":",
+    " ",
+    "lower",
+    "sd",
+    # fmt: skip
+    "1",
+    "0",
+    "-2",
+    "1e400",
+    "1e-320",
+    "3.5",
+    "m",
+    "m/s",
+    "deg",
+    "°C",
+    "E",
+    "**",
+    "/",
+    "^",
+    "%",
+    "__import__('os')",
+    "nan",
+]
 NUMBERS = st.lists(st.floats().map(repr) | st.sampled_from(["0", "1", "2", "lower=1", "upper=0"]), max_size=4).map(
     ",".join
 )
