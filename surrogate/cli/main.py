@@ -1,5 +1,6 @@
 """The `surrogate` command."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -41,4 +42,5 @@ def _about(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # importing makes a million objects and no garbage
     app(prog_name="surrogate")

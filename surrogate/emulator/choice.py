@@ -11,7 +11,7 @@ from surrogate.emulator.training import Design
 from surrogate.emulator.transform import Transform
 
 TRIAL_TILES, TRIAL_POINTS = 3, 128
-WIDE = 30.0  # a field whose large values are this far above its typical ones may be better learned by magnitude
+WIDE = 30.0  # a field whose large values are this far above its small ones may be better learned by magnitude
 GOOD_ENOUGH = 0.003
 RELATIVE_WEIGHT = 0.3  # of relative errors beside absolute ones
 
@@ -34,9 +34,9 @@ def choose_transform(
         return Transform("linear", 1.0, non_negative)
     thinned = [tile[:: -(-len(tile) // TRIAL_POINTS)] for tile in tiles]
     sizes = np.abs(fields[:, np.concatenate(thinned)[:: max(len(tiles) // 16, 1)]]).astype(float)
-    low, typical, high, top = np.quantile(sizes[sizes > 0], [0.05, 0.5, 0.9, 0.999])
+    low, small, high, top = np.quantile(sizes[sizes > 0], [0.05, 0.2, 0.9, 0.999])
     linear = Transform("linear", float(top), non_negative)
-    if scale == "linear" or top < WIDE * typical:
+    if scale == "linear" or top < WIDE * small:
         return linear
     knees = np.geomspace(max(low, top * 1e-12), top / 10, 4)
     candidates = [linear, *(Transform("asinh", float(knee), non_negative) for knee in knees[:-1] if knee < high)]

@@ -1,6 +1,7 @@
 """`FieldEmulator`: the surrogate for any simulator's fields, as a scikit-learn estimator."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,8 @@ class FieldEmulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         own = len(tiles) <= OWN_KERNEL_TILES if self.own_kernels == "auto" else bool(self.own_kernels)
         modes = (32 if len(tiles) > 1 else 64) if self.modes is None else self.modes
         settings = Settings(modes, self.kernel, self.tile_size, own, device=torch_device(self.device))
+        if len(tiles) <= OWN_KERNEL_TILES:
+            settings = replace(settings, witnesses=len(x))
         design = Design.of(x)
         self.transform_ = choose_transform(self.transform_scale, design, fields, tiles, settings)
         step = max(BATCH_VALUES // (len(x) * max(map(len, tiles), default=1)), 1)

@@ -31,6 +31,7 @@ class Settings:
     own_kernels: bool = False
     by_level: bool = True
     likelihood_runs: int = 256  # length scales settle long before the runs are used up, and cost runs³
+    witnesses: int = 160  # a variance from all the runs would take most of a query's time
     device: str = "cpu"
 
     def __post_init__(self) -> None:
@@ -65,7 +66,6 @@ def principal_modes(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarr
 class Regression(NamedTuple):
     weights: np.ndarray  # (runs, modes)
     errors: np.ndarray  # (runs, modes), leave-one-out
-    distance: np.ndarray  # (runs,), leave-one-out
 
 
 def regress(kind: str, x: np.ndarray, scores: np.ndarray, logs: np.ndarray) -> Regression:
@@ -79,11 +79,19 @@ def regress(kind: str, x: np.ndarray, scores: np.ndarray, logs: np.ndarray) -> R
         left_out = solved / (squares @ (1 / (eigenvalues + trial)))[:, None]
         better = (left_out**2).sum(axis=0) < (errors**2).sum(axis=0)
         weights[:, better], errors[:, better] = solved[:, better], left_out[:, better]
-    return Regression(weights, errors, (squares @ (1 / (eigenvalues + noise))) ** -0.5)
+    return Regression(weights, errors)
+
+
+def left_out_distance(kind: str, x: np.ndarray, logs: np.ndarray, witnesses: int) -> np.ndarray:
+    """The GP's posterior σ at each run, given the first `witnesses` runs but for that one."""
+    across, noise = correlation(kind, x, x[:witnesses], np.exp(logs[:-1])), np.exp(logs[-1])
+    inverse = np.linalg.inv(np.linalg.cholesky(across[:witnesses] + noise * np.eye(witnesses)))
+    others = np.maximum(1 - ((across[witnesses:] @ inverse.T) ** 2).sum(axis=1), 0) + noise
+    return np.sqrt(np.r_[1 / (inverse**2).sum(axis=0), others])
 
 
 def learn_kernel(x: np.ndarray, scores: np.ndarray, settings: Settings, start: np.ndarray | None) -> np.ndarray:
-    rows = np.random.default_rng(0).permutation(len(x))[: max(settings.likelihood_runs, len(x) // 3)]
+    rows = slice(max(settings.likelihood_runs, len(x) // 3))
     scores = scores[rows][:, np.ptp(scores[rows], axis=0) > 0]
     return fit_kernel(settings.kernel, x[rows], scores, start, settings.device)
 
@@ -143,7 +151,9 @@ def _learn(
     scores, basis = principal_modes(values, settings.modes)
     sizes = np.linalg.norm(basis, axis=1)
     logs = learn_kernel(x, scores * sizes, settings, start) if len(basis) else np.zeros(x.shape[1] + 1)
-    weights, errors, distance = regress(settings.kernel, x, scores, logs)
+    weights, errors = regress(settings.kernel, x, scores, logs)
+    witnesses = min(settings.witnesses, len(x))
+    distance = left_out_distance(settings.kernel, x, logs, witnesses)
     lengths, kernel_of, row_of = [np.exp(logs[:-1])], [0] * len(basis), list(range(len(basis)))
     missed = (errors**2).sum(axis=0) * sizes**2
     for mode in np.argsort(-missed)[: OWN_KERNELS if settings.own_kernels and len(basis) > 1 else 0]:
@@ -194,7 +204,7 @@ def _learn(
         spread.astype(values.dtype),
         levels,
         _groups(np.vstack([mean, basis[:8]]).T),
-        trend,
+        trend, witnesses,
         float(np.exp(logs[-1])),
         floor,
         float(1 - run_errors.sum() / total) if total else 1.0,
@@ -227,7 +237,7 @@ def learn_tile(
             np.ones((2, 1)),
             _groups(points[:, None]),
             np.zeros(x.shape[1]),
-            1.0,
+            1, 1.0,
             0.0,
             np.nan,
         ), None

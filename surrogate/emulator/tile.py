@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import lapack
 
 from surrogate.emulator.kernels import correlation
 
@@ -34,6 +33,7 @@ class Tile:
     levels: np.ndarray  # (2, knots): predictions, and the relative error at each
     groups: np.ndarray  # (groups, size) of points that behave alike, padded with repeats
     trend: np.ndarray  # (inputs,) the slope of log σ² on each input
+    witnesses: int  # the distance is measured from so many of the runs, which are in random order
     noise: float
     floor: float  # of the squared distance: what truncation and the noisier modes add
     r2: float  # leave-one-out; NaN for a tile that could not be fitted
@@ -47,10 +47,11 @@ class Tile:
         return np.interp(prediction, *self.levels)
 
     def whitener(self, kind: str, design: np.ndarray) -> np.ndarray:
-        """L⁻ᵀ for the shared kernel: rebuilt on first use, since it is larger than all the rest of the tile."""
+        """L⁻ᵀ for the shared kernel on the witnesses. It is quicker to rebuild than to store."""
         if self._whitener is None:
-            covariance = correlation(kind, design, design, self.lengths[0]) + self.noise * np.eye(len(design))
-            inverse = lapack.dtrtri(np.linalg.cholesky(covariance), lower=1)[0].T
+            known = design[: self.witnesses]
+            covariance = correlation(kind, known, known, self.lengths[0]) + self.noise * np.eye(len(known))
+            inverse = np.linalg.inv(np.linalg.cholesky(covariance)).T
             inverse[np.abs(inverse) < 1e-12] = 0  # subnormal products are slow
             single = self.noise > SINGLE_PRECISION_NOISE and np.abs(self.weights).max(initial=0) < 10 / self.noise
             self._whitener = np.ascontiguousarray(inverse, np.float32 if single else np.float64)
@@ -61,7 +62,7 @@ class Tile:
     ) -> tuple[np.ndarray, np.ndarray]:
         """(samples, modes), and each sample's distance (ones if not asked for)."""
         whitener = self.whitener(kind, design)
-        dtype, half = whitener.dtype.type, len(design) // 2
+        dtype = whitener.dtype.type
         scores, explained = np.zeros((len(x), len(self.basis))), np.zeros(len(x))
         for number, lengths in enumerate(self.lengths):
             modes = np.flatnonzero(self.kernel_of == number)
@@ -70,7 +71,7 @@ class Tile:
                 rows = slice(start, start + ROWS)
                 near = correlation(kind, x[rows], design, lengths, weights.dtype.type)
                 scores[rows, modes] = near @ weights
-                if number == 0 and distance:  # the whitener is triangular, so a quarter of it is skipped
-                    for white in (near[:, :half] @ whitener[:half, :half], near @ whitener[:, half:]):
-                        explained[rows] += np.einsum("ij,ij->i", white, white)
+                if number == 0 and distance:
+                    white = near[:, : self.witnesses] @ whitener
+                    explained[rows] = np.einsum("ij,ij->i", white, white)
         return scores, np.sqrt(np.maximum(1 - explained, 0) + self.noise + self.floor) * trend_factor(x, self.trend)

@@ -20,7 +20,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
 @dataclass(frozen=True)
 class Design:
-    """The distinct rows of X, centred and scaled. Twins are averaged: left out, one would predict the other."""
+    """The distinct rows of X, scaled and shuffled. Twins are averaged: left out, one would predict the other."""
 
     scaling: np.ndarray
     rows: np.ndarray
@@ -33,11 +33,12 @@ class Design:
         scaled = (x - scaling[0]) / scaling[1]
         first = np.array([min(near) for near in KDTree(scaled).query_ball_point(scaled, TWIN_DISTANCE)])
         kept, row_of = np.unique(first, return_inverse=True)
-        return cls(scaling, scaled[kept], row_of)
+        order = np.random.default_rng(0).permutation(len(kept))
+        return cls(scaling, scaled[kept[order]], np.argsort(order)[row_of])
 
     def merged(self, values: np.ndarray) -> np.ndarray:
         if len(self.rows) == len(values):
-            return values
+            return values[np.argsort(self.row_of)]
         share = (self.row_of == np.arange(len(self.rows))[:, None]).astype(values.dtype)
         return share / share.sum(axis=1, keepdims=True) @ values
 

@@ -136,7 +136,7 @@ def _assumptions(risks: list[RiskMap], model_name: str) -> list[str]:
         if isinstance(value, str) and len(value) == 64
     }
     passive = ["The gas is taken to follow the wind, neither heavier nor lighter than air."] * any(
-        r.passive for r in model.study.spec.release
+        r.follows_wind for r in model.study.spec.release
     )
     return [
         html.tag("h2", "Inputs"),

@@ -15,7 +15,9 @@ def proportional_input(study: Study, own_solver: bool) -> str | None:
     """The input to which every concentration is exactly proportional: the one rate of a passive release."""
     releases = study.spec.release
     names = {getattr(release.rate, "name", None) for release in releases}
-    if not own_solver or len(names) != 1 or None in names or not all(release.passive for release in releases):
+    if not own_solver or len(names) != 1 or None in names or not all(release.follows_wind for release in releases):
+        return None
+    if any(release.mass is not None for release in releases):  # then the rate sets the duration too
         return None
     name = str(names.pop())
     positive = study.training_inputs[name].quantile(1e-5) > 0

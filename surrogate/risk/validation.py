@@ -175,7 +175,7 @@ def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
         if judged
         else "predicts runs that were left out"
     )
-    rest = "" if judged else " No zone of a useful size has been checked against a reference."
+    rest = "" if judged else " No zone has been checked against a reference."
     return (
         True,
         f"Fit for use within its training: it {basis}.{rest} This judges the surrogate, not the solver or the inputs.",

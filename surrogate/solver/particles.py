@@ -11,6 +11,7 @@ import warp as wp
 
 from surrogate.solver.boundary_layer import MODEL_TOP
 from surrogate.solver.device import OPTIONS
+from surrogate.solver.drive import Drive, driven
 from surrogate.solver.mesh import ROW_SCALE
 from surrogate.solver.native import get, get3, get4, least, most, prefetch
 from surrogate.solver.sampling import AGES, Sampler, deposit
@@ -56,6 +57,7 @@ class Air:
     rows: wp.array[Row]
     columns: wp.array[wp.vec3]
     normals: wp.array[float]
+    drive: Drive
 
 
 @wp.struct
@@ -111,6 +113,7 @@ class Step:
     over_step: float  # 1 / the last step; 0 for the first
     earlier: wp.vec3  # the wind at the last step
     move: wp.vec3
+    lid: float
     local: Local
 
 
@@ -143,12 +146,12 @@ def mirror(old: float, new: float) -> float:
 
 
 @wp.func
-def move_among_walls(air: Air, start: wp.vec3, move: wp.vec3) -> tuple[wp.vec3, wp.vec3]:
+def move_among_walls(air: Air, start: wp.vec3, move: wp.vec3, lid: float) -> tuple[wp.vec3, wp.vec3]:
     """One axis at a time, and at most one cell at a time, so that no wall is jumped. Returns place and flips."""
     parts = int(most(wp.abs(move[0]), wp.abs(move[1]))) + 1
     part = move / float(parts)
-    floor = wp.where(start[2] > air.lid, air.lid + 0.01, 0.0)
-    ceiling = wp.where(start[2] > air.lid, CEILING, air.lid)
+    floor = wp.where(start[2] > lid, lid + 0.01, 0.0)
+    ceiling = wp.where(start[2] > lid, CEILING, lid)
     x = start[0]
     y = start[1]
     z = start[2]
@@ -251,6 +254,7 @@ def advance(
             scratch[end].index = index
             scratch[end].age = most(clock.start - particles[index].birth, 0.0)
             scratch[end].row = approach(air, particles[index].at)
+            scratch[end].lid = air.lid
             scratch[end].over_step = 0.0
             scratch[end].earlier = wp.vec3()
             end += 1
@@ -295,6 +299,24 @@ def advance(
             n += 1
 
         n = int(base)
+        while n < end and air.drive.active != 0:
+            step = scratch[n]
+            at = particles[step.index].at
+            column = (int(at[1]) + 1) * (air.nx + 2) + int(at[0]) + 1
+            far = wp.vec2(air.drive.slope[column + 1][0], air.drive.slope[column + air.nx + 2][1])
+            height = at[2] - get3(air.columns, column)[0]
+            own = driven(air.drive, step.index, wp.vec2(step.age, step.age + step.dt), height, 0.5 * (air.drive.slope[column] + far))
+            carried = step.local.wind[2] * step.dt
+            scratch[n].move = wp.vec3(
+                step.move[0] + own[0] * air.over_cell,
+                step.move[1] + own[1] * air.over_cell,
+                carried + (step.move[2] - carried) * own[3] + own[2],
+            )
+            # A plume that rises faster than the turbulence moves passes through the top of the mixing layer.
+            scratch[n].lid = wp.where(own[2] > wp.sqrt(step.local.variance) * step.dt, CEILING, air.lid)
+            n += 1
+
+        n = int(base)
         while n < end:
             step = scratch[n]
             p = particles[step.index]
@@ -304,11 +326,11 @@ def advance(
             low = least(at[2], to[2])
             if (
                 low < step.local.clearance
-                or (at[2] > air.lid) != (to[2] > air.lid)
+                or (at[2] > step.lid) != (to[2] > step.lid)
                 or to[2] > CEILING
                 or wp.length_sq(wp.vec2(move[0], move[1])) > 4.0
             ):
-                to, flips = move_among_walls(air, at, move)
+                to, flips = move_among_walls(air, at, move, step.lid)
                 particles[step.index].eddy = wp.cw_mul(p.eddy, flips)
                 particles[step.index].meander = wp.vec2(p.meander[0] * flips[0], p.meander[1] * flips[1])
             stage = stages[p.stage]

@@ -14,10 +14,11 @@ from surrogate.solver.device import pick_device
 from surrogate.solver.exposure import Exposure
 from surrogate.solver.mesh import build_mesh, default_rows
 from surrogate.solver.sampling import build_layout
-from surrogate.solver.swarm import Swarm, new_particles
+from surrogate.solver.swarm import Clouds, Swarm
+from surrogate.solver.emission import Emission
 from surrogate.solver.timeline import windows
 from surrogate.solver.validity import check_solvable, doubts
-from surrogate.solver.wind import Winds
+from surrogate.solver.wind import Winds, heading
 from surrogate.study.errors import warn
 from surrogate.study.quantity import Reference, references, resolve
 from surrogate.study.schema import STABILITY_KEYS, Spec, Weather
@@ -66,37 +67,16 @@ class Solver:
         self._own.wind = self.winds.blended(bearing, layer, exact, getattr(self._own, "wind", None))
         return self._own.wind
 
-    def _release(self, scenario: Spec, end: float, rng: np.random.Generator) -> np.ndarray:
-        """Particles in order of birth. Each release gets a share by its mass, but never a small one."""
-        grid = self.site.grid
-        durations = np.array([max(min(release.duration, end - release.start), 0) for release in scenario.release])
-        masses = durations * [release.rate for release in scenario.release]
-        shares = masses / (masses.sum() or 1) + 0.5 / len(masses)
-        parts = []
-        for release, (x, y), duration, mass, share in zip(
-            scenario.release, self.site.sources, durations, masses, shares, strict=True
-        ):
-            count = 2 * max(round(self.particles * share / shares.sum() / 2), 1)
-            roof = float(self.mesh.roofs[grid.index(x, y)])
-            at = np.clip(
-                [(x - grid.x0) / grid.cell, (y - grid.y0) / grid.cell], 0.002, [grid.nx - 0.002, grid.ny - 0.002]
-            )
-            birth = release.start + duration * (np.arange(count) + 0.5) / count
-            parts.append(new_particles(np.r_[at, max(release.height, roof)], birth, np.asarray(mass / count), rng))
-        if len(parts) == 1:
-            return parts[0]
-        # Pairs stay together, so that every release has as many even particles as odd ones.
-        pairs = np.concatenate(parts, dtype=parts[0].dtype).reshape(-1, 2)
-        return pairs[np.argsort(pairs["birth"][:, 0], kind="stable")].ravel()
-
     def run(self, values: Mapping[str, float] | None = None, seed: tuple[int, ...] = (0,)) -> Fields:
         """`values` are the inputs in SI; any left out are at their modes."""
         scenario, device, times = self.study.scenario(values), self.device, self.study.times
         assert scenario.site is not None
         layers = [BoundaryLayer.of(weather, scenario.site.roughness) for weather in scenario.weather]
-        records = self._release(scenario, float(times[-1]), np.random.default_rng(seed))
+        assert self.study.substance is not None
+        emission = Emission.of(scenario, self.study.substance, self.mesh, self.particles, np.random.default_rng(seed))
+        records = emission.records
         swarm = Swarm(self.mesh, records, scenario.solver.time_step_factor)
-        edges, resolution = windows(scenario, [(r.start, r.duration) for r in scenario.release], times)
+        edges, resolution = windows(scenario, [(r.start, s.duration) for r, s in zip(scenario.release, emission.sources, strict=True)], times)
         exposure = Exposure(self.layout, self.fields, edges, resolution, device)
         starts = [weather.start for weather in scenario.weather]
         current = -1
@@ -105,15 +85,19 @@ class Solver:
                 period = int(np.searchsorted(starts, start, side="right")) - 1
                 if period != current:
                     current, layer = period, layers[period]
-                    wind = self._wind(period, scenario.weather[period], layer)
-                    swarm.set_weather(wind, layer, scenario.averaging_time, scenario.solver.diffusivity_factor)
+                    weather, clouds = scenario.weather[period], None
+                    if emission.seats is not None:
+                        downwind = heading(weather.direction + self.site.grid.north)
+                        clouds = Clouds(downwind, emission.motions(weather, layer), emission.seats)
+                    wind = self._wind(period, weather, layer)
+                    swarm.set_weather(wind, layer, scenario.averaging_time, scenario.solver.diffusivity_factor, clouds)
                 swarm.advance(start, end, exposure.sampler)
                 exposure.close_window(self.site.grid.cell)
             if end in times:
                 exposure.snapshot()
         left = swarm.particles.numpy()
         airborne = float(np.maximum(left["mass"], 0).sum() / (records["mass"].sum() or 1))
-        notes = doubts(scenario, layers, airborne)
+        notes = doubts(scenario, layers, emission.sources, airborne)
         return Fields(self.site, times, exposure.collect(), notes, {"steps": int(left["steps"].sum())})
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import warp as wp
@@ -10,6 +10,8 @@ from scipy.special import ndtri
 
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pack, structs, upload
+from surrogate.solver.cloud import CLOUD_AGES, MIXING
+from surrogate.solver.drive import Drive, Motion
 from surrogate.solver.mesh import ROW_EDGES, ROW_HEIGHTS, Mesh
 from surrogate.solver.particles import CEILING, NORMAL_MASK, Air, Clock, Particle, Row, Stage, Step, advance
 from surrogate.solver.sampling import AGES, blur_table, plume_size
@@ -57,6 +59,14 @@ def longest_step(mesh: Mesh, layer: BoundaryLayer) -> float:
     return mesh.cells.size / speed
 
 
+class Clouds(NamedTuple):
+    """What `Drive` is made from."""
+
+    downwind: np.ndarray
+    motions: np.ndarray
+    seats: np.ndarray
+
+
 class Swarm:
     """`records` are of `Particle`, in order of birth."""
 
@@ -68,14 +78,22 @@ class Swarm:
         self.scratch = wp.zeros(bundle if self.device.is_cpu else len(records), Step, device=self.device)
         self.clock = pack(Clock, first_step=step_factor * FIRST_STEP, growth=step_factor * STEP_GROWTH, bundle=bundle)
 
-    def set_weather(self, wind: Any, layer: BoundaryLayer, averaging_time: float, mixing: float = 1.0) -> None:
+    def set_weather(self, wind: Any, layer: BoundaryLayer, averaging_time: float, mixing: float = 1.0, clouds: Clouds | None = None) -> None:
         """`wind` is a whole field, or one column that serves for all. `mixing` scales every diffusivity."""
         mesh, device = self.mesh, self.device
         ny, nx, nz = mesh.padded
         east = nz if wind.size > nz else 0
         meander, meander_time = layer.meander(averaging_time)
+        width, height = plume_size(layer, averaging_time)
+        drive = pack(Drive, active=0)
+        if clouds:
+            motions = structs(clouds.motions, Motion, device).reshape(clouds.motions.shape[:2])
+            seats = upload(clouds.seats, wp.vec4, device)
+            drive = pack(Drive, active=1, downwind=wp.vec2(*clouds.downwind), motions=motions, seats=seats, slope=mesh.cells.slope)
+            height = height * np.interp(AGES, CLOUD_AGES, clouds.motions[..., MIXING].min(axis=0))  # a dense cloud stays low
         self.air = pack(
             Air,
+            drive=drive,
             nx=nx - 2,
             ny=ny - 2,
             east=east,
@@ -90,7 +108,7 @@ class Swarm:
             columns=mesh.columns,
             normals=upload(normal_table(), float, device),
         )
-        blur = blur_table(*plume_size(layer, averaging_time), mesh.cells.size)
+        blur = blur_table(width, height, mesh.cells.size)
         self.stages = structs(np.column_stack([AGES, blur]), Stage, device)
         self.clock.longest_step = self.step_factor * longest_step(mesh, layer)
 

@@ -4,12 +4,16 @@ import numpy as np
 
 from surrogate.site.site import Site
 from surrogate.solver.boundary_layer import STABILITY_RANGE, BoundaryLayer, inverse_obukhov
+from surrogate.solver.emission import outflows
+from surrogate.solver.outflow import Outflow
+from surrogate.study.units import AIR_MOLAR_MASS, GRAVITY, gas_density
 from surrogate.study.errors import InputError
 from surrogate.study.quantity import Reference
 from surrogate.study.schema import Spec
 from surrogate.study.study import Study
 
 LEAST_SPEED, LIGHT_WIND = 0.5, 1.0  # m/s at 10 m
+DENSE = 0.15  # Britter and McQuaid's (1988) criterion, with a cell as the source's size
 STILL_AIRBORNE = 0.05  # of the released mass
 
 
@@ -31,7 +35,8 @@ def check_solvable(study: Study, site: Site) -> None:
                 f"{grid.y[rows[nearest]]:.0f}]. A smaller site.cell follows the walls more closely."
             )
     scenario = study.scenario()
-    assert scenario.site is not None
+    assert scenario.site is not None and study.substance is not None
+    outflows(scenario, study.substance)
     for number, weather in enumerate(scenario.weather, 1):
         if (speed := float(BoundaryLayer.of(weather, scenario.site.roughness).speed(10.0))) < LEAST_SPEED - 1e-6:
             raise InputError(
@@ -40,7 +45,7 @@ def check_solvable(study: Study, site: Site) -> None:
             )
 
 
-def doubts(scenario: Spec, layers: list[BoundaryLayer], airborne: float) -> list[str]:
+def doubts(scenario: Spec, layers: list[BoundaryLayer], sources: list[Outflow], airborne: float) -> list[str]:
     """Reasons not to trust one run. The words are the same in every run, so that a campaign can count them."""
     found = []
     for weather, layer in zip(scenario.weather, layers, strict=True):
@@ -50,6 +55,16 @@ def doubts(scenario: Spec, layers: list[BoundaryLayer], airborne: float) -> list
             found.append("The air is more stable or unstable than the model allows; the nearest allowed was used.")
         if any(release.height > layer.depth for release in scenario.release):
             found.append("A release is above the mixing height, so none of it reaches the ground. Check mixing_height.")
+    assert scenario.site is not None
+    for release, source in zip(scenario.release, sources, strict=True):
+        air, wind = scenario.weather[0], min(float(layer.speed(10.0)) for layer in layers)
+        density = gas_density(source.molar_mass, source.temperature, air.pressure) / (1 - source.liquid_share)
+        excess = GRAVITY * (density / gas_density(AIR_MOLAR_MASS, air.temperature, air.pressure) - 1)
+        if release.follows_wind and excess * source.flow / density / (wind**3 * scenario.site.cell) > DENSE**3:
+            found.append(
+                "The gas is heavy enough to slump, but is treated as passive, so zones may be too narrow and miss "
+                "low ground. Describe the release's state, or set passive = false."
+            )
     if airborne > STILL_AIRBORNE:
         found.append(
             "Gas is still over the site when the output ends, so zones may be too small. Lengthen output.duration."

@@ -1,7 +1,9 @@
 """The keys of a study file. docs/study.md describes each."""
 
+import math
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from surrogate.study.errors import InputError, suggest
@@ -19,6 +21,26 @@ Coordinate = Annotated[float, Field(allow_inf_nan=False)]
 USUAL_AVERAGING = 600.0  # s; also the time over which direction_spread is taken to be measured
 SHORT_PEAK = 18.75  # s; the usual stand-in for an instant in consequence models
 MEANDER_POWER = 0.2  # a plume widens as the averaging time to this power
+Temperature = Annotated[float, quantity("temperature", 15, 2500)]
+Constant = Annotated[float, quantity("number", 0)]
+AMOUNT_KEYS = ("rate", "rates", "hole", "evaporation", "fraction")
+# Keys of a release that would be ignored without one of some others, or beside another.
+NEEDS = {
+    "hole": ("storage_pressure", "phase"),
+    "evaporation": ("diameter",),
+    "fraction": ("heat", "velocity and diameter"),
+    "heat": ("diameter",),
+    "liquid_head": ("phase",),
+    "discharge_coefficient": ("hole",),
+    "storage_temperature": ("storage_pressure", "phase"),
+    "angle": ("storage_pressure", "phase", "velocity"),
+    "towards": ("storage_pressure", "phase", "velocity"),
+}
+CLASHES = (
+    *((stored, free) for stored in ("storage_pressure", "phase") for free in ("temperature", "diameter", "heat")),
+    ("rates", "mass"),
+    ("heat", "velocity"),
+)
 STABILITY_KEYS = ("stability", "obukhov_length", "temperature_gradient")
 
 
@@ -97,18 +119,99 @@ class SiteSection(Section):
         return self
 
 
+class Gas(Section):
+    """A substance of the study's own."""
+
+    name: str
+    molar_mass: Annotated[float, quantity("molar mass", 0.002, 0.5, fixed=True)]
+    heat_capacity_ratio: float = Field(default=1.3, gt=1, le=1.67)
+
+
 class Release(Section):
     substance: str
     at: Position
     height: Annotated[float, quantity("length", 0, 2000)] = 0.0
-    rate: Annotated[float, quantity("mass rate", 0)]
     start: Instant = 0.0
     duration: Duration
+    # How much: one of these. With a hole, mass is what the vessel holds.
+    rate: Annotated[float, quantity("mass rate", 0)] | None = None
+    rates: dict[str, str] | None = None
+    hole: Annotated[float, quantity("length", 0, 5, above=True)] | None = None
+    evaporation: Annotated[float, quantity("mass flux", 0)] | None = None
+    fraction: Annotated[float, quantity("number", 0, 1)] | None = None
+    mass: Annotated[float, quantity("mass", 0, above=True)] | None = None
+    # In what state.
+    phase: Literal["gas", "liquid"] = "gas"
+    storage_pressure: Annotated[float, quantity("pressure", 4e4, 1e8)] | None = None
+    storage_temperature: Temperature | None = None
+    liquid_head: Annotated[float, quantity("length", 0, 100)] = 0.0
+    discharge_coefficient: Annotated[float, quantity("number", 0, 1, above=True)] | None = None
+    diameter: Annotated[float, quantity("length", 0, 2000, above=True)] | None = None
+    temperature: Temperature | None = None
+    velocity: Annotated[float, quantity("speed", 0, 2000, above=True)] | None = None
+    heat: Annotated[float, quantity("power", 0, above=True)] | None = None
+    angle: Annotated[float, quantity("angle", -90, 90)] | None = None
+    towards: Annotated[float, quantity("angle", -360, 720)] | None = None
+    passive: bool | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _implied_duration(cls, table: Any) -> Any:
+        keys = {key.lower(): value for key, value in table.items()} if isinstance(table, dict) else {"duration": None}
+        if "duration" not in keys and isinstance(keys.get("rates"), dict) and keys["rates"]:
+            return table | {"duration": max(keys["rates"], key=lambda time: as_kind(time, "time"))}
+        if "duration" not in keys and "mass" in keys and not keys.keys() & set(AMOUNT_KEYS):
+            return table | {"duration": "1 s"}
+        return table
+
+    @model_validator(mode="after")
+    def _complete(self) -> "Release":
+        given = {key for key, value in self if value != type(self).model_fields[key].default}
+        amounts = [key for key in AMOUNT_KEYS if key in given]
+        if len(amounts) > 1:
+            raise InputError(f"{' and '.join(amounts)} each say how much is released. Keep one.")
+        if not amounts and self.mass is None:
+            raise InputError(f"the rate is missing. Add one of: {', '.join(AMOUNT_KEYS)}, mass.")
+        for key, choices in NEEDS.items():
+            if key in given and not any(set(choice.split(" and ")) <= given for choice in choices):
+                raise InputError(f"{key} needs {', or '.join(choices)}.".replace("phase", 'phase = "liquid"'))
+        for first, second in CLASHES:
+            if {first, second} <= given:
+                raise InputError(f"{first} and {second} do not go together. Keep one.")
+        if self.rates is not None:
+            times, rates = self.schedule
+            if len(times) < 2 or times[0] != 0 or (np.diff(times) <= 0).any() or rates.min() < 0 or not rates.any():
+                raise InputError('rates are like { "0 s" = "9 kg/s", "5 min" = "0 kg/s" }: from 0 s on, none negative.')
+            if self.duration != times[-1]:
+                raise InputError("rates end at their last time. Leave out duration.")
+        return self
 
     @property
-    def passive(self) -> bool:
-        """Whether the gas simply follows the wind."""
-        return True
+    def schedule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times from the start, and the rates at them; straight lines join these."""
+        pairs = [(as_kind(time, "time"), as_kind(rate, "mass rate")) for time, rate in (self.rates or {}).items()]
+        return np.array([time for time, _ in pairs]), np.array([rate for _, rate in pairs])
+
+    @property
+    def area(self) -> float:
+        return math.pi / 4 * (self.diameter or 0.0) ** 2
+
+    @property
+    def is_jet(self) -> bool:
+        """Whether it leaves with a momentum of its own."""
+        return self.phase == "liquid" or any(key is not None for key in (self.storage_pressure, self.velocity, self.heat))
+
+    @property
+    def elevation(self) -> float:
+        """Degrees above the horizontal. A leak is level, and a stack or a fire upright."""
+        leak = self.phase == "liquid" or self.storage_pressure is not None
+        return self.angle if self.angle is not None else 0.0 if leak else 90.0
+
+    @property
+    def follows_wind(self) -> bool:
+        """A release that states nothing but its amount is passive, unless it says otherwise."""
+        described = self.is_jet or self.temperature is not None or self.diameter is not None
+        return not described if self.passive is None else self.passive
 
 
 class Weather(Section):
@@ -123,6 +226,7 @@ class Weather(Section):
     direction_spread: Annotated[float, quantity("angle", 0, 104, above=True)] | None = None
     temperature: Annotated[float, quantity("temperature", 200, 340)] = 293.15
     pressure: Annotated[float, quantity("pressure", 4e4, 1.1e5)] = 101325.0
+    humidity: Annotated[float, quantity("number", 0, 1)] = 0.7
 
     @model_validator(mode="after")
     def _one_stability(self) -> "Weather":
@@ -178,6 +282,15 @@ class SolverSection(Section):
     first_layer: Annotated[float, quantity("length", 0.2, 20, fixed=True)] | None = None
     wind: Literal["blend", "direct"] = "blend"
     diffusivity_factor: Factor = 1.0
+    jet_entrainment: Factor = 0.11
+    crosswind_entrainment: Factor = 0.6
+    passive_entrainment: Factor = 1.0
+    side_entrainment: Constant = 0.0
+    drag: Constant = 0.0
+    spreading: Factor = 1.15
+    lift_off: Constant = 20.0
+    passive_speed: Factor = 0.3
+    passive_richardson: Factor = 1.0
 
 
 class FieldSource(Section):
@@ -207,6 +320,7 @@ class Spec(Section):
 
     title: str = ""
     substance: str | None = None
+    gas: Gas | None = None
     site: SiteSection | None = None
     inputs: dict[str, str | float] = {}
     release: list[Release] = []

@@ -163,7 +163,11 @@ def _explain(error: ValidationError) -> str:
 
 def _substance(spec: Spec) -> Substance | None:
     words = [release.substance for release in spec.release] + ([spec.substance] if spec.substance else [])
-    found = {substance.name: substance for substance in map(find_substance, words)}
+    own = {}
+    if gas := spec.gas:
+        own[gas.name.lower()] = Substance(gas.name, gas.molar_mass, gas.heat_capacity_ratio)
+    named = [own.get(word.lower()) or find_substance(word) for word in words]
+    found = {substance.name: substance for substance in [*named, *own.values()]}
     if len(found) > 1:
         raise InputError(f"the releases are of {' and '.join(found)}. Make one study for each substance.")
     return next(iter(found.values()), None)

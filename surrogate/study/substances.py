@@ -16,6 +16,7 @@ class Substance:
 
     name: str
     molar_mass: float
+    gamma: float = 1.4  # cp / cv of the ideal gas at 298 K
     formula: str = ""
     cas: str = ""
     levels: dict[str, Any] = field(default_factory=dict)

@@ -102,7 +102,7 @@ def test_closed_form_leave_one_out_equals_refitting():
         assert found.errors[run] == pytest.approx(
             scores[run] - across @ np.linalg.solve(known + chosen * np.eye(29), scores[rest])
         )
-        assert found.distance[run] ** 2 == pytest.approx(
+        assert learning.left_out_distance("matern52", x, logs, 30)[run] ** 2 == pytest.approx(
             1.02 - across @ np.linalg.solve(known + 0.02 * np.eye(29), across)
         )
 

@@ -25,7 +25,7 @@ def test_weather_carries_over_but_a_new_stability_replaces_the_old(make_study):
     [
         ({"site": {"roughnes": "1 m"}}, "Did you mean 'roughness'"),
         ({"release": {"rate": 5}}, r"release\[1\].rate: '5' has no unit"),
-        ({"release": {"rate": None}}, r"release\[1\].rate: .*missing"),
+        ({"release": {"rate": None}}, r"release\[1\]: the rate is missing"),
         ({"release": {"substance": "amonia"}}, "Did you mean 'ammonia'"),
         ({"release": {"rate": "$rat"}, "inputs": {"rate": "1 kg/s"}}, "Did you mean 'rate'"),
         ({"inputs": {"spare": "uniform(0, 1) m"}}, "used nowhere"),
