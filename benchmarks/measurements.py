@@ -187,6 +187,7 @@ def scatter(pairs, path):
         ax.loglog(np.maximum(observed, ends[0]), np.maximum(predicted, ends[0]), ".", ms=4, alpha=0.6, color="#0072B2")
         for factor, style in ((1, "-"), (2, ":"), (0.5, ":")):
             ax.plot(ends, ends * factor, style, color="0.3", lw=0.8)
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
         ax.set(title=label, xlabel="measured", ylabel="modelled", xlim=ends * (0.9, 1), ylim=ends * (0.9, 1))
     figure.savefig(path, dpi=90)
 

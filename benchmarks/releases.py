@@ -1,6 +1,6 @@
 """Scores dense clouds and a hot stack on field measurements, through ordinary study files and the defaults.
 
-    python benchmarks/releases.py [CASE ...] [--figure docs/images/releases.png]
+python benchmarks/releases.py [CASE ...] [--figure docs/images/releases.png]
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -21,8 +21,15 @@ def arc_maxima(folder, release, weather, roughness, rows, height, averaging, **t
     """Highest volume fraction on each arc."""
     radii = rows["arc_m"].astype(float)
     reach = 1.15 * radii.max()
-    site = {"extent": [-0.2 * reach, -reach, reach, reach], "cell": f"{reach / 100:.3g} m", "roughness": f"{roughness} m"}
-    output = {"duration": f"{float(release['duration'].split()[0]) + 1.5 * reach + 300:.0f} s", "averaging_time": f"{averaging} s"}
+    site = {
+        "extent": [-0.2 * reach, -reach, reach, reach],
+        "cell": f"{reach / 100:.3g} m",
+        "roughness": f"{roughness} m",
+    }
+    output = {
+        "duration": f"{float(release['duration'].split()[0]) + 1.5 * reach + 300:.0f} s",
+        "averaging_time": f"{averaging} s",
+    }
     document = {"site": site, "release": [release | {"at": [0, 0]}], "weather": [weather | {"direction": "270 deg"}]}
     study = write_study(folder, document | {"output": output} | tables, arcs(radii, height, FAN))
     peaks = surrogate.solve(study).at_receptors("peak")[-1].reshape(len(radii), -1).max(axis=1)
@@ -36,7 +43,11 @@ def dense_gas(data, work):
     trials, measured = table(data / "dense_gas/trials.csv"), table(data / "dense_gas/arc_max.csv")
     jobs = []
     for trial in trials:
-        release = {"substance": str(trial["gas"]), "rate": f"{trial['rate_kg_s']} kg/s", "duration": f"{trial['duration_s']} s"}
+        release = {
+            "substance": str(trial["gas"]),
+            "rate": f"{trial['rate_kg_s']} kg/s",
+            "duration": f"{trial['duration_s']} s",
+        }
         release["height"] = f"{np.nan_to_num(trial['source_height_m'], nan=1.0)} m"
         tables = {}
         if "two-phase" in trial["source"]:  # stored as liquid at the air's temperature
@@ -61,14 +72,20 @@ def dense_gas(data, work):
         release |= {"diameter": f"{np.sqrt(4 / np.pi * rate / 0.167):.2f} m", "duration": f"{trial['duration_s']} s"}
         mast = profiles[(profiles["trial"] == trial["trial"]) & (profiles["z_m"] == 2)][0]
         weather = {"speed": f"{mast['u_m_s']} m/s", "measured_at": "2 m", "obukhov_length": f"{trial['obukhov_m']} m"}
-        weather |= {"temperature": f"{trial['t_c']} degC", "pressure": f"{trial['p_mbar']} hPa", "humidity": f"{trial['rh_pct']} %"}
+        weather |= {
+            "temperature": f"{trial['t_c']} degC",
+            "pressure": f"{trial['p_mbar']} hPa",
+            "humidity": f"{trial['rh_pct']} %",
+        }
         jobs.append((trial["trial"], rows["c_max_vol_pct"] / 100, (release, weather, trial["z0_m"], rows, 1.0, 1), {}))
 
     with ThreadPoolExecutor(2) as pool:
         modelled = list(pool.map(lambda job: arc_maxima(work / job[0], *job[2], **job[3]), jobs))
     for (name, observed, _, _), predicted in zip(jobs, modelled, strict=True):
         print(f"  {name}, modelled over measured: {np.round(predicted / observed, 2)}")
-    return {"Dense gas, arc maximum (volume fraction)": (np.concatenate([job[1] for job in jobs]), np.concatenate(modelled))}
+    return {
+        "Dense gas, arc maximum (volume fraction)": (np.concatenate([job[1] for job in jobs]), np.concatenate(modelled))
+    }
 
 
 def hot_stack(data, work):
@@ -83,7 +100,11 @@ def hot_stack(data, work):
         site["buildings"] = write_boxes(folder / "b.geojson", [(-5.8, 23.5, 3.3, 16.8, 11.4)])
         release = {"substance": "tracer", "at": [0, 0], "height": f"{first['stack_height_m']} m", "rate": "1 g/s"}
         release |= {"diameter": "0.6 m", "velocity": velocity, "temperature": temperature, "duration": "60 min"}
-        weather = {"direction": f"{first['wind_from_deg']} deg", "speed": f"{first['u10_m_s']} m/s", "stability": str(first["stability_class"])}
+        weather = {
+            "direction": f"{first['wind_from_deg']} deg",
+            "speed": f"{first['u10_m_s']} m/s",
+            "stability": str(first["stability_class"]),
+        }
         output = {"duration": "70 min", "averaging_time": "60 min"}
         document = {"site": site, "release": [release], "weather": [weather], "output": output}
         study = write_study(folder, document, arcs(rows["arc_m"], 1.0, 270 - first["wind_from_deg"] + FAN))

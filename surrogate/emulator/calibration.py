@@ -84,7 +84,7 @@ def zone_margins(tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarra
 def calibrate(
     tiles: list[Tile], left_out: list["LeftOut"], levels: np.ndarray | None, near: np.ndarray | None
 ) -> tuple[Calibration, float]:
-    """The calibration, and how well it carries over: the 95 % coverage of each half of the runs by the other's.
+    """The calibration, and how well it carries over: the lower 95 % coverage of either half of the runs by the other's.
 
     `levels` are as for `zone_margins`; without them, the margins are the widest that three typical thresholds need.
     `near` marks the left-out values, tile after tile, for which intervals must be right; by default, all.
@@ -125,4 +125,4 @@ def calibrate(
     else:
         margins = zone_margins(tiles, left_out, levels)
     calibration = Calibration(centres, widths * _quantile(score[near], weight[near], 0.95), *map(float, margins))
-    return calibration, float(np.mean(carried)) if carried else np.nan
+    return calibration, float(min(carried)) if carried else np.nan

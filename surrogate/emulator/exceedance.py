@@ -27,7 +27,9 @@ def shared_error(field: TrainedField, tile: Tile, x: np.ndarray) -> float:
     probes = x[:PROBED_SAMPLES]
     if len(probes) < 2:
         return 1.0
-    white = correlation(field.kernel, probes, field.design[: tile.witnesses], tile.lengths[0]) @ tile.whitener(field.kernel, field.design)
+    white = correlation(field.kernel, probes, field.design[: tile.witnesses], tile.lengths[0]) @ tile.whitener(
+        field.kernel, field.design
+    )
     covariance = correlation(field.kernel, probes, probes, tile.lengths[0]) - white @ white.T
     size = np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
     related = np.clip(covariance / np.outer(size, size), -1, 1)[~np.eye(len(probes), dtype=bool)]

@@ -95,7 +95,8 @@ class TrainedField:
             "margins": [calibration.one_scenario, calibration.all_scenarios, calibration.shift],
             "tiles": [
                 {
-                    "witnesses": tile.witnesses, "noise": tile.noise,
+                    "witnesses": tile.witnesses,
+                    "noise": tile.noise,
                     "floor": tile.floor,
                     "r2": tile.r2,
                     "shapes": [getattr(tile, name).shape for name in _ARRAYS],
@@ -121,7 +122,15 @@ class TrainedField:
             for name, shape in zip(_ARRAYS, stated["shapes"], strict=True):
                 end = starts[name] + int(np.prod(shape))
                 parts[name], starts[name] = arrays[f"tile_{name}"][starts[name] : end].reshape(shape), end
-            tiles.append(Tile(**parts, witnesses=stated["witnesses"], noise=stated["noise"], floor=stated["floor"], r2=stated["r2"]))
+            tiles.append(
+                Tile(
+                    **parts,
+                    witnesses=stated["witnesses"],
+                    noise=stated["noise"],
+                    floor=stated["floor"],
+                    r2=stated["r2"],
+                )
+            )
         calibration = Calibration(arrays["band_predictions"], arrays["band_widths"], *facts["margins"])
         return cls(
             facts["size"],

@@ -23,7 +23,7 @@ LISTED_PLACES = 30
 SOLVER_LIMITS = [
     "The wind is mass-consistent, with empirical zones round buildings. It "
     "has no sea breeze, slope wind, or separation behind a cliff.",
-    "Against measurements, two thirds or more of concentrations are within "
+    "Against measurements, half to nine tenths of concentrations are within "
     "a factor of two. The zones do not include that error.",
     "No gas is lost to the ground, to rain or to chemistry.",
 ]
@@ -75,7 +75,7 @@ def _answer(risks: list[RiskMap], validation: Validation) -> list[str]:
     sentences = []
     for risk in sorted(risks, key=lambda risk: risk.zone().sum()):
         zone = risk.summary()["zones"]["conservative"]
-        reach = f", as far as {words.reach_of(zone)} from the source" if zone["reach_m"] else ""
+        reach = f", reaching {words.reach_of(zone)} from the source" if zone["reach_m"] else ""
         where = (
             f"may be exceeded in an area of {words.size_of(zone)}{reach}"
             if zone["area_m2"]

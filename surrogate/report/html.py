@@ -21,13 +21,10 @@ def bullets(items: Iterable[str], kind: str = "plain") -> str:
 def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     head = "".join(tag("th", column) for column in columns)
     body = "".join("<tr>" + "".join(tag("td", cell) for cell in row) + "</tr>" for row in rows)
-    return (
-        "<div "
-        f"class=table><table>{tag('caption', title) if title else ''}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-    )
+    caption = tag("caption", title) if title else ""
+    return f"<div class=table><table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
 
 
 def picture(figure: Figure, description: str) -> str:
-    return (
-        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png(figure, 100)).decode()}">'
-    )
+    data = base64.b64encode(png(figure, 100)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

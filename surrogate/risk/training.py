@@ -67,8 +67,9 @@ def survey(
         for name, threshold in thresholds.items():
             ratio, (peak, change) = threshold.ratio(fields) / factor, found[name]
             peak[touched] = np.maximum(peak[touched], ratio.max(axis=0))
-            gain = np.abs(ratio[-1] - ratio) / (ratio[-1] + 1 / typical)
-            np.maximum(change, gain.max(axis=1, initial=0), out=change)
+            if len(ratio) > 1:
+                gain = np.abs(ratio[-1] - ratio[:-1]) / (ratio[-1] + 1 / typical)
+                change[:-1] = np.maximum(change[:-1], gain.max(axis=1, initial=0))
         progress("Reading runs", number + 1, len(runs))
     return found
 

@@ -130,7 +130,9 @@ class Cloud:
         front, puff = constants.spreading * math.sqrt(max(head, 0)) * heavy, 2 * parcel.ends / length
         jet = constants.jet_entrainment * excess
         edge = (constants.side_entrainment + FRONT_ENTRAINMENT * puff) * front + jet
-        own = (shear_entrainment(math.hypot(excess, front), head) / depth + edge / parcel.width + 2 * edge / length) * dt
+        own = (
+            shear_entrainment(math.hypot(excess, front), head) / depth + edge / parcel.width + 2 * edge / length
+        ) * dt
         mixing = 1 / damping(richardson)
         meander = math.sqrt(3) * self.meander / math.sqrt(1 + age / self.meander_time) * dt
         stretch = SHEAR_STRETCH * friction * math.sqrt(mixing) * dt
@@ -146,7 +148,9 @@ class Cloud:
         row[LENGTHENING] = front * max(puff, front**2 / (front**2 + speed**2)) * dt  # in light wind, upwind too
         slowed = max(math.hypot(*(wind + parcel.velocity)), 0.05) - speed
         swollen = (1 + gained * own / (own + ambient)) * density / self.density(parcel.dilution * (1 + gained))
-        spread = (1 + row[WIDENING] / parcel.width) * (1 + (2 * row[LENGTHENING] + slowed * self.source.duration) / length)
+        spread = (1 + row[WIDENING] / parcel.width) * (
+            1 + (2 * row[LENGTHENING] + slowed * self.source.duration) / length
+        )
         row[STRETCH] = math.log(swollen / spread)
         parcel.dilution *= 1 + gained
         parcel.width += row[WIDENING] + meander

@@ -56,7 +56,9 @@ class Emission:
     seats: np.ndarray | None
 
     @classmethod
-    def of(cls, scenario: Spec, substance: Substance, mesh: Mesh, particles: int, rng: np.random.Generator) -> "Emission":
+    def of(
+        cls, scenario: Spec, substance: Substance, mesh: Mesh, particles: int, rng: np.random.Generator
+    ) -> "Emission":
         """Each release gets a share of the particles by its mass, but never a small one."""
         assert scenario.output is not None
         end, sources = scenario.output.duration, outflows(scenario, substance)

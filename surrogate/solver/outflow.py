@@ -40,7 +40,9 @@ class Outflow:
     liquid: Liquid | None = None
 
 
-def gas_leak(pressure: float, temperature: float, ambient: float, molar_mass: float, gamma: float) -> tuple[float, float]:
+def gas_leak(
+    pressure: float, temperature: float, ambient: float, molar_mass: float, gamma: float
+) -> tuple[float, float]:
     """Mass flux of an ideal gas through a nozzle, choked or not, in kg/(m² s); and its speed after expanding.
 
     The speed keeps the jet's momentum and the throat's excess pressure (Birch, Hughes and Swaffield 1987).
@@ -114,7 +116,9 @@ def outflow(release: Release, substance: Substance, air: Weather) -> Outflow:
     elif release.storage_pressure is not None:
         if release.storage_pressure <= air.pressure:
             raise InputError("storage_pressure is absolute, and must be above the air's pressure.")
-        flux, speed = gas_leak(release.storage_pressure, temperature, air.pressure, substance.molar_mass, substance.gamma)
+        flux, speed = gas_leak(
+            release.storage_pressure, temperature, air.pressure, substance.molar_mass, substance.gamma
+        )
         result, flux = replace(result, speed=speed), flux * (release.discharge_coefficient or GAS_DISCHARGE)
 
     carrier = _carrier_flow(release, air, temperature)
@@ -140,5 +144,7 @@ def outflow(release: Release, substance: Substance, air: Weather) -> Outflow:
         capacity = (rate * capacity + air_flow * AIR_HEAT_CAPACITY) / flow
         result = replace(result, flow=flow, molar_mass=molar_mass, heat_capacity=capacity)
     if not result.speed and release.diameter is not None:
-        result = replace(result, speed=result.flow / gas_density(result.molar_mass, temperature, air.pressure) / release.area)
+        result = replace(
+            result, speed=result.flow / gas_density(result.molar_mass, temperature, air.pressure) / release.area
+        )
     return result

@@ -305,7 +305,13 @@ def advance(
             column = (int(at[1]) + 1) * (air.nx + 2) + int(at[0]) + 1
             far = wp.vec2(air.drive.slope[column + 1][0], air.drive.slope[column + air.nx + 2][1])
             height = at[2] - get3(air.columns, column)[0]
-            own = driven(air.drive, step.index, wp.vec2(step.age, step.age + step.dt), height, 0.5 * (air.drive.slope[column] + far))
+            own = driven(
+                air.drive,
+                step.index,
+                wp.vec2(step.age, step.age + step.dt),
+                height,
+                0.5 * (air.drive.slope[column] + far),
+            )
             carried = step.local.wind[2] * step.dt
             scratch[n].move = wp.vec3(
                 step.move[0] + own[0] * air.over_cell,

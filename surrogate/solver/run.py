@@ -11,17 +11,17 @@ from surrogate.site.fields import Fields
 from surrogate.site.site import Site, build_site
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pick_device
+from surrogate.solver.emission import Emission
 from surrogate.solver.exposure import Exposure
 from surrogate.solver.mesh import build_mesh, default_rows
 from surrogate.solver.sampling import build_layout
 from surrogate.solver.swarm import Clouds, Swarm
-from surrogate.solver.emission import Emission
 from surrogate.solver.timeline import windows
 from surrogate.solver.validity import check_solvable, doubts
 from surrogate.solver.wind import Winds, heading
 from surrogate.study.errors import warn
 from surrogate.study.quantity import Reference, references, resolve
-from surrogate.study.schema import STABILITY_KEYS, Spec, Weather
+from surrogate.study.schema import STABILITY_KEYS, Weather
 from surrogate.study.study import Study
 
 PARTICLES = 20_000  # in each run of a campaign, where the surrogate averages the noise of hundreds
@@ -76,7 +76,9 @@ class Solver:
         emission = Emission.of(scenario, self.study.substance, self.mesh, self.particles, np.random.default_rng(seed))
         records = emission.records
         swarm = Swarm(self.mesh, records, scenario.solver.time_step_factor)
-        edges, resolution = windows(scenario, [(r.start, s.duration) for r, s in zip(scenario.release, emission.sources, strict=True)], times)
+        edges, resolution = windows(
+            scenario, [(r.start, s.duration) for r, s in zip(scenario.release, emission.sources, strict=True)], times
+        )
         exposure = Exposure(self.layout, self.fields, edges, resolution, device)
         starts = [weather.start for weather in scenario.weather]
         current = -1

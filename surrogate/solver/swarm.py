@@ -9,8 +9,8 @@ import warp as wp
 from scipy.special import ndtri
 
 from surrogate.solver.boundary_layer import BoundaryLayer
-from surrogate.solver.device import pack, structs, upload
 from surrogate.solver.cloud import CLOUD_AGES, MIXING
+from surrogate.solver.device import pack, structs, upload
 from surrogate.solver.drive import Drive, Motion
 from surrogate.solver.mesh import ROW_EDGES, ROW_HEIGHTS, Mesh
 from surrogate.solver.particles import CEILING, NORMAL_MASK, Air, Clock, Particle, Row, Stage, Step, advance
@@ -78,7 +78,9 @@ class Swarm:
         self.scratch = wp.zeros(bundle if self.device.is_cpu else len(records), Step, device=self.device)
         self.clock = pack(Clock, first_step=step_factor * FIRST_STEP, growth=step_factor * STEP_GROWTH, bundle=bundle)
 
-    def set_weather(self, wind: Any, layer: BoundaryLayer, averaging_time: float, mixing: float = 1.0, clouds: Clouds | None = None) -> None:
+    def set_weather(
+        self, wind: Any, layer: BoundaryLayer, averaging_time: float, mixing: float = 1.0, clouds: Clouds | None = None
+    ) -> None:
         """`wind` is a whole field, or one column that serves for all. `mixing` scales every diffusivity."""
         mesh, device = self.mesh, self.device
         ny, nx, nz = mesh.padded
@@ -89,8 +91,17 @@ class Swarm:
         if clouds:
             motions = structs(clouds.motions, Motion, device).reshape(clouds.motions.shape[:2])
             seats = upload(clouds.seats, wp.vec4, device)
-            drive = pack(Drive, active=1, downwind=wp.vec2(*clouds.downwind), motions=motions, seats=seats, slope=mesh.cells.slope)
-            height = height * np.interp(AGES, CLOUD_AGES, clouds.motions[..., MIXING].min(axis=0))  # a dense cloud stays low
+            drive = pack(
+                Drive,
+                active=1,
+                downwind=wp.vec2(*clouds.downwind),
+                motions=motions,
+                seats=seats,
+                slope=mesh.cells.slope,
+            )
+            height = height * np.interp(
+                AGES, CLOUD_AGES, clouds.motions[..., MIXING].min(axis=0)
+            )  # a dense cloud stays low
         self.air = pack(
             Air,
             drive=drive,

@@ -6,11 +6,11 @@ from surrogate.site.site import Site
 from surrogate.solver.boundary_layer import STABILITY_RANGE, BoundaryLayer, inverse_obukhov
 from surrogate.solver.emission import outflows
 from surrogate.solver.outflow import Outflow
-from surrogate.study.units import AIR_MOLAR_MASS, GRAVITY, gas_density
 from surrogate.study.errors import InputError
 from surrogate.study.quantity import Reference
 from surrogate.study.schema import Spec
 from surrogate.study.study import Study
+from surrogate.study.units import AIR_MOLAR_MASS, GRAVITY, gas_density
 
 LEAST_SPEED, LIGHT_WIND = 0.5, 1.0  # m/s at 10 m
 DENSE = 0.15  # Britter and McQuaid's (1988) criterion, with a cell as the source's size

@@ -199,7 +199,9 @@ class Release(Section):
     @property
     def is_jet(self) -> bool:
         """Whether it leaves with a momentum of its own."""
-        return self.phase == "liquid" or any(key is not None for key in (self.storage_pressure, self.velocity, self.heat))
+        return self.phase == "liquid" or any(
+            key is not None for key in (self.storage_pressure, self.velocity, self.heat)
+        )
 
     @property
     def elevation(self) -> float:

@@ -52,7 +52,9 @@ def test_flashing_ammonia_makes_a_cold_heavy_cloud_and_its_vapour_a_light_one(so
 
 def test_a_hot_plume_rises_by_briggs_laws(source):
     def rise(weather):
-        plume, spec = source(weather, substance="tracer", height="80 m", diameter="4 m", velocity="5 m/s", temperature="500 K")
+        plume, spec = source(
+            weather, substance="tracer", height="80 m", diameter="4 m", velocity="5 m/s", temperature="500 K"
+        )
         layer = BoundaryLayer.of(spec.weather[0], 0.1)
         still = spec.solver.model_copy(update={"passive_entrainment": 1e-3})  # the laws leave out turbulence
         table = Cloud(plume, spec.weather[0], layer, still).table(spec.release[0], 0, 3600)
@@ -60,7 +62,9 @@ def test_a_hot_plume_rises_by_briggs_laws(source):
 
     flux = 9.81 * 5 * 2**2 * (1 - 293.15 / 500)
     height, wind, _ = rise({"speed": "3 m/s"})
-    assert np.interp(40, CLOUD_AGES, height) == pytest.approx(1.6 * flux ** (1 / 3) * (40 * wind) ** (2 / 3) / wind, rel=0.2)
+    assert np.interp(40, CLOUD_AGES, height) == pytest.approx(
+        1.6 * flux ** (1 / 3) * (40 * wind) ** (2 / 3) / wind, rel=0.2
+    )
     height, wind, layer = rise({"speed": "2 m/s", "stability": "F"})
     assert height[-1] == pytest.approx(2.6 * (flux / wind / layer.stratification(130.0)) ** (1 / 3), rel=0.3)
 
@@ -87,7 +91,13 @@ def test_a_heavy_cloud_spreads_and_runs_downhill_and_warns_if_left_passive(make_
 
 def test_a_jet_carries_gas_where_it_points(make_study):
     def centre(towards):
-        release = {"substance": "nitric oxide", "rate": None, "hole": "60 mm", "storage_pressure": "10 bar", "towards": towards}
+        release = {
+            "substance": "nitric oxide",
+            "rate": None,
+            "hole": "60 mm",
+            "storage_pressure": "10 bar",
+            "towards": towards,
+        }
         return spread(Solver(make_study(release=release)).run().map("dose")[-1])[0]
 
     assert centre("S") < 18 and centre("N") > 21
@@ -99,7 +109,9 @@ def test_a_varying_rate_and_a_sudden_mass_give_the_dose_of_their_total(make_stud
         return Solver(make_study(release=keys, output=output)).run().map("dose")[:, :, 12:20].sum(axis=(1, 2))
 
     steady, falling = dose(), dose(rate=None, duration=None, rates={"0 s": "2 kg/s", "10 min": "0 kg/s"})
-    assert falling[-1] == pytest.approx(steady[-1], rel=0.05) and falling[0] == pytest.approx(0.72 * falling[-1], rel=0.05)
+    assert falling[-1] == pytest.approx(steady[-1], rel=0.05) and falling[0] == pytest.approx(
+        0.72 * falling[-1], rel=0.05
+    )
     assert dose(rate=None, duration=None, mass="600 kg")[0] == pytest.approx(steady[-1], rel=0.05)
 
 

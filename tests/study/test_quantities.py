@@ -103,7 +103,6 @@ PIECES = [
     " ",
     "lower",
     "sd",
-    # fmt: skip
     "1",
     "0",
     "-2",
