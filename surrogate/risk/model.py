@@ -15,7 +15,7 @@ import numpy as np
 from surrogate.emulator.field import TrainedField
 from surrogate.risk.features import Column, Features
 from surrogate.risk.query import SAMPLES, Moment, ask
-from surrogate.risk.zones import RiskMap, map_risk
+from surrogate.risk.zones import GOOD_R2, RiskMap, map_risk
 from surrogate.site.site import Site
 from surrogate.study.design import Samples
 from surrogate.study.errors import InputError
@@ -24,7 +24,6 @@ from surrogate.study.study import Overrides, Study, parse_study
 from surrogate.study.thresholds import Threshold
 
 MODEL_VERSION = 1
-GOOD_R2 = 0.75
 
 
 @dataclass(frozen=True)

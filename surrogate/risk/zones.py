@@ -16,7 +16,7 @@ from surrogate.study.thresholds import Threshold
 CERTAIN_PROBABILITY = 1 - ZONE_PROBABILITY
 PAPER_MARGIN = 1.96
 FEW_CELLS = 30
-POOR_R2, POOR_SHARE = 0.5, 0.25  # a boundary that lies this much in tiles this poor is not to be trusted
+GOOD_R2, POOR_SHARE = 0.75, 0.25  # a boundary that lies this much in poorer tiles is not to be trusted
 ZONES = {
     "conservative": "probability above 0.025, allowing for the surrogate's error",
     "best": "probability above 0.025, best estimate",
@@ -115,9 +115,9 @@ def _fit_warnings(query: Query, zone: np.ndarray) -> list[str]:
     if any(tile.failed for tile in query.field.tiles):
         found.append("Some tiles could not be fitted. The conservative zone takes them in whole.")
     boundary = r2[: zone.size][(zone & ~ndimage.binary_erosion(zone, border_value=1)).ravel()]
-    if len(boundary) and (share := (boundary < POOR_R2).mean()) > POOR_SHARE:
+    if len(boundary) and (share := (boundary < GOOD_R2).mean()) > POOR_SHARE:
         found.append(
-            f"The surrogate predicts poorly (R² under {POOR_R2}) along {share:.0%} of the {query.threshold.name} "
+            f"The surrogate predicts poorly (R² under {GOOD_R2}) along {share:.0%} of the {query.threshold.name} "
             "boundary. Train on more runs."
         )
     return found
