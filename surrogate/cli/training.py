@@ -232,9 +232,11 @@ def import_(
     fields: Annotated[
         str, Argument(help="A folder, a pattern such as 'out/dose_{run}.nc', or one runs × points array.")
     ],
-    study: Annotated[str, Option(help="Gives the inputs' distributions and the thresholds.")],
     quantity: Annotated[str, Option(help="dose or concentration.")],
     unit: Annotated[str, Option(help='Of the values: "mg/m3", "ppm", "kg s/m3", "ppm min".')],
+    study: Annotated[
+        str | None, Option(help="Gives the inputs and thresholds (default: the one beside DESIGN).")
+    ] = None,
     variable: Annotated[str | None, Option(help="In a NetCDF or HDF5 file that holds several.")] = None,
     first_row: Annotated[str | None, Option(help="north or south, for arrays with no coordinates.")] = None,
     exposure: Annotated[
@@ -250,7 +252,7 @@ def import_(
     Example: surrogate import design.csv fields/ --study study.toml --quantity dose --unit "mg s/m3" --out runs
     """
     with session(json) as terminal:
-        loaded = surrogate.load_study(study)
+        loaded = surrogate.load_study(study or design.parent)
         stored = surrogate.import_runs(
             design,
             fields,

@@ -205,7 +205,8 @@ def check_orientation(values: np.ndarray, site: Site, what: object) -> None:
     if 3 * flipped + 2 * grid.cell < as_is:
         raise InputError(
             f"{what}: the y axis seems flipped. The maximum is {as_is:.0f} m from the source, and would be "
-            f"{flipped:.0f} m from it upside down. Check which row comes first, and the release's position."
+            f"{flipped:.0f} m from it upside down. Check which row comes first, and the release's position. "
+            "A study with no [[release]] skips this check."
         )
 
 

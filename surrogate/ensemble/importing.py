@@ -1,13 +1,13 @@
 """Stores another solver's results as runs."""
 
 import glob
-import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -90,6 +90,40 @@ def _readers(
     return {line: partial(replace, whole, values=rows[line], times=None) for line in range(count)}
 
 
+def _output_times(study: Study, first: Found, source: FieldSource) -> np.ndarray:
+    """The study's, or else the files' own. A single map with no time at all is at 0."""
+    if study.spec.output:
+        return study.times
+    return np.array([source.exposure or 0.0]) if first.times is None else first.times
+
+
+def _field_names(study: Study, source: FieldSource) -> list[str]:
+    if not study.thresholds:
+        raise InputError("the study has no threshold. Add a [[threshold]], or a substance and output.thresholds.")
+    names = source.gives(list(dict.fromkeys(name for own in study.thresholds.values() for name in own.limits)))
+    for name, threshold in study.thresholds.items():
+        if not set(threshold.limits) <= set(names):
+            raise InputError(
+                f"threshold {name} cannot be judged on a {source.quantity} alone. "
+                "Give --exposure, the time for which it is steady."
+            )
+    return names
+
+
+def _check_same_runs(
+    folder: Path, stated: dict[str, Any], physics: dict[str, Any], rows: list[dict[str, float]]
+) -> None:
+    """Runs that are in the folder already must be rows of this import."""
+    if not store.rows_in(folder, ".h5"):
+        return
+    old = store.load_runs(folder)
+    same = old.manifest.get("imported") == stated and old.manifest["physics"] == physics
+    if not same or any(
+        rows[row : row + 1] != [header.inputs] for row, header in zip(old.rows, old.headers, strict=True)
+    ):
+        raise InputError(f"{folder} holds other runs. They are left as they are. Use another --out, or delete it.")
+
+
 def import_runs(
     design: str | Path,
     fields: str | Path,
@@ -105,8 +139,10 @@ def import_runs(
     allow_missing: bool = False,
     progress: Progress = silent,
 ) -> Runs:
-    """`fields` is a folder or pattern with one file per run, or one runs × points array. docs/other-solvers.md has
-    the rest.
+    """Stores the runs in the folder `out`. Repeating it with more rows extends them.
+
+    `fields` is a folder or pattern with one file per run, or one runs × points array. The other arguments are
+    the options of `surrogate import`.
     """
     stated = {"quantity": quantity, "unit": unit, "variable": variable, "first_row": first_row, "exposure": exposure}
     source, folder = validated(FieldSource, stated), Path(out)
@@ -135,38 +171,18 @@ def import_runs(
     first = read(min(readers))
     grid = first.grid
     site = replace(build_site(study, grid), known=scattered.known if scattered else None)
-    times = (
-        study.times
-        if study.spec.output
-        else first.times
-        if first.times is not None
-        else np.array([source.exposure or 0.0])
-    )
-    names = source.gives([name for threshold in study.thresholds.values() for name in threshold.limits])
-    if not study.thresholds or (
-        lacking := [n for n, threshold in study.thresholds.items() if not set(threshold.limits) <= set(names)]
-    ):
-        raise InputError(
-            f"threshold {lacking[0]} cannot be judged on a {quantity} alone. "
-            "Give --exposure, the time for which it is steady."
-            if study.thresholds
-            else "the study has no threshold. Add a [[threshold]], or a substance and output.thresholds."
-        )
-    order = (
-        sorted(range(count), key=lambda line: int(ids[line]))
-        if all(one.isdecimal() for one in ids)
-        else list(range(count))
-    )
+    times = _output_times(study, first, source)
+    names = _field_names(study, source)
+    numbered = all(one.isdecimal() for one in ids)
+    order = sorted(range(count), key=lambda line: int(ids[line]) if numbered else line)
     row_of = {line: row for row, line in enumerate(order)}
-    digest = hashlib.sha256(np.column_stack(list(inputs.values()))[order].tobytes()).hexdigest()
-    imported = stated | {"design": digest}
     values_of = [{name: float(values[line]) for name, values in inputs.items()} for line in range(count)]
 
     def convert(line: int) -> bytes | str:
         if line not in readers:
             return "it has no field"
         try:
-            result = to_fields(found := read(line), source, site, times, list(dict.fromkeys(names)), study.density)
+            result = to_fields(found := read(line), source, site, times, names, study.density)
         except VoidField as error:
             return str(error)
         check_orientation(result.map(names[0])[-1], site, found.path)
@@ -174,22 +190,17 @@ def import_runs(
 
     with store.writing_to(folder), workers() as pool:
         physics = identity.physics(study, own_solver=False)
-        if store.rows_in(folder, ".h5"):
-            old = store.read_manifest(folder)
-            if old.get("imported") != imported or old["physics"] != physics:
-                raise InputError(
-                    f"{folder} holds other runs. They are left as they are. Use another --out, or delete it."
-                )
+        _check_same_runs(folder, stated, physics, [values_of[line] for line in order])
         store.begin(
             folder,
             study,
             site,
             seed=None,
             times=times.tolist(),
-            fields=list(dict.fromkeys(names)),
+            fields=names,
             physics=physics,
             sampling={},
-            imported=imported,
+            imported=stated,
             ids=[ids[line] for line in order],
         )
         for done, (line, future) in enumerate(pool.map(convert, order), 1):

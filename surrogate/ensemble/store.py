@@ -102,6 +102,12 @@ class Runs:
     def __repr__(self) -> str:
         return f"<{len(self)} runs of '{self.study.title}' in {self.folder}, {len(self.failures)} failed>"
 
+    def check_whole(self) -> None:
+        """An import that stopped at a bad file must not pass for a smaller one."""
+        stored = len(rows_in(self.folder, ".h5")) + len(rows_in(self.folder, ".failed.json"))
+        if stored < len(self.manifest.get("ids", ())):
+            raise InputError(f"the import into {self.folder} stopped after {stored} runs. Run it again.")
+
     def first(self, count: int | None) -> "Runs":
         """The runs among the design's first `count` rows."""
         if count is None:
@@ -194,9 +200,7 @@ def load_runs(folder: str | Path) -> Runs:
     return Runs(
         folder,
         manifest,
-        parse_study(
-            manifest["study"], manifest["name"], (folder.resolve() / manifest.get("study_folder", ".")).resolve()
-        ),
+        parse_study(manifest["study"], manifest["name"], (folder.resolve() / manifest["study_folder"]).resolve()),
         site,
         rows,
         failures,

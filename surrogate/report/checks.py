@@ -10,9 +10,9 @@ from surrogate.report import words
 from surrogate.report.basemap import Sheet, View, draw_ground, draw_landmarks, fill, outline, paint
 from surrogate.report.style import BLUE, INK, LINES, MARKERS, POSSIBLE, VERMILION, panels, styled
 from surrogate.risk.model import Model
-from surrogate.risk.zones import GOOD_R2
 from surrogate.risk.query import time_text
 from surrogate.risk.validation import Validation
+from surrogate.risk.zones import GOOD_R2
 
 METHODS = {
     "paper": "the paper's rule",

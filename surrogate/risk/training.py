@@ -282,7 +282,9 @@ def fit(
         recipe = Recipe(settings=Settings(device=torch_device(device)))
     except ValueError as error:
         raise InputError(str(error)) from None
-    runs = (runs if isinstance(runs, Runs) else load_runs(runs)).first(first)
+    runs = runs if isinstance(runs, Runs) else load_runs(runs)
+    runs.check_whole()
+    runs = runs.first(first)
     plan = make_plan(runs, rule != "paper", progress)
     if rule == "paper":
         recipe = paper_recipe(recipe)

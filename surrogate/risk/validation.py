@@ -9,10 +9,9 @@ import numpy as np
 from surrogate.ensemble.store import Runs, load_runs
 from surrogate.ensemble.workers import Progress, silent, workers
 from surrogate.risk.model import Model
-from surrogate.risk.zones import GOOD_R2
 from surrogate.risk.query import ask, time_text
 from surrogate.risk.reference import check_reference, count_reference, count_training, overlap, zone_scores
-from surrogate.risk.zones import RiskMap, map_risk
+from surrogate.risk.zones import GOOD_R2, RiskMap, map_risk
 from surrogate.study.errors import InputError, warn
 
 CURVE = (100, 200, 300, 400)

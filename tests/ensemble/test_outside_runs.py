@@ -122,6 +122,23 @@ def test_mismatched_missing_and_flipped_fields_are_caught(study):
         assert list(imported(study, allow_missing=True).failures) == [3, 5]
 
 
+def test_an_import_extends_but_is_never_mixed_or_taken_for_whole(study):
+    expected, design = write_all(study), study.folder / "design.csv"
+    write_design(study, design, 10)
+    imported(study, "out/cl2_?.tif", allow_missing=True)
+    write_design(study, design, 12)
+    (study.folder / "out/cl2_11.tif").write_bytes(b"cut short")
+    with pytest.raises(InputError, match="cannot be read"):
+        imported(study)
+    with pytest.raises(InputError, match="stopped after"):
+        surrogate.fit(study.folder / "runs")
+    write_all(study)
+    assert doses(imported(study)) == pytest.approx(expected, abs=1e-6)
+    write_design(study, design, 12, seed=1)
+    with pytest.raises(InputError, match="holds other runs"):
+        imported(study)
+
+
 def test_a_bare_array_must_say_which_way_is_north(study):
     write_all(study, "npy")
     with pytest.raises(InputError, match="north or the south"):
