@@ -58,7 +58,9 @@ def smt(x, y, modes):
 
     unit, model = in_unit_cube(x), PODI()
     model.compute_pod(y.T, pod_type="global", n_modes=modes, seed=0)
-    model.set_interp_options("KRG", [{"seed": 0}])
+    model.set_interp_options(
+        "KRG", [{"seed": 0, "n_start": 10 if len(x) < 100 else 1}]
+    )  # its 10 take hours on more runs
     model.set_training_values(unit(x))
     model.train()
     return lambda new: model.predict_values(unit(new)).T
