@@ -29,7 +29,7 @@ def compare(label, chosen, data, modes, coordinates=None):
     for name, fit in fits.items():
         predict, seconds = timed(fit)
         q2 = 1 - ((predict(x_new) - y_new) ** 2).sum() / ((y_new - y_new.mean(axis=0)) ** 2).sum()
-        show(f"{label}, {name}", {"Q²": f"{q2:.4f}", "fit in s": seconds})
+        show(f"{label}, {name}", {"Q²": f"{q2:.5f}", "fit in s": seconds})
 
 
 def held_out(x, y):
