@@ -68,7 +68,7 @@ def bilbao(chosen):
 
 def monaco(chosen):
     folder, data = fresh(chosen.work / "monaco"), chosen.data / "sites" / "monaco"
-    site = {"crs": "EPSG:2154", "centre": {"lon": 7.41, "lat": 43.745}, "size": ["12 km", "9 km"], "cell": "15 m"}
+    site = {"crs": "EPSG:2154", "centre": {"lon": 7.42, "lat": 43.745}, "size": ["12 km", "9 km"], "cell": "15 m"}
     site |= {"terrain": str(data / "terrain.tif"), "buildings": str(data / "buildings_wide_2016.geojson.gz")}
     document = moved_port(site, {"lon": 7.4265, "lat": 43.7352}) | {"title": "Fictitious ammonia release in Monaco"}
     write_study(folder, document)
