@@ -160,7 +160,7 @@ def solve(
 
         loaded = surrogate.load_study(study, o.overrides(set_))
         fields, folder = surrogate.solve(loaded, device), out or o.results_folder(loaded.name) / "solve"
-        last = {name: fields.map(name)[-1] for name in fields.values}
+        last = fields.last_maps()
         zones = [
             {"threshold": name, **measure(fields.site, own.exceeded(last))} for name, own in loaded.thresholds.items()
         ]

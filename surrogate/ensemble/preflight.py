@@ -55,7 +55,7 @@ def _pilot(study: Study, site: Site, runs: int, device: str) -> tuple[dict[str, 
     warnings = list(fields.doubts)
     if (calm := np.mean([layer.speed(10.0) < LIGHT_WIND - 1e-6 for _, layer in periods])) > 0.01:
         warnings.append(f"The wind is under {LIGHT_WIND:g} m/s, too calm for the model, in {calm:.0%} of the design.")
-    last = {name: fields.map(name)[-1] for name in fields.values}
+    last = fields.last_maps()
     if cut := [name for name, threshold in study.thresholds.items() if (threshold.exceeded(last) & site.edge).any()]:
         warnings.append(
             f"The domain is too small for {', '.join(cut)}: a trial run passes that at the edge. Widen site.extent."

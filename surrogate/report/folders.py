@@ -47,7 +47,7 @@ def write_maps(risks: list[RiskMap], folder: Path, formats: Iterable[str] = ()) 
 
 def write_run(study: Study, fields: Fields, folder: Path) -> list[Path]:
     """Each field as a GeoTIFF with one band per output time, a picture, and the receptors at the last time."""
-    site, last = fields.site, {name: fields.map(name)[-1] for name in fields.values}
+    site, last = fields.site, fields.last_maps()
     cut = [
         message for name, own in study.thresholds.items() for message in zone_warnings(site, name, own.exceeded(last))
     ]

@@ -104,7 +104,7 @@ def draw_overview(risks: list[RiskMap], which: str = "conservative") -> Figure:
 @styled
 def draw_run(study: Study, fields: Fields, warnings: list[str]) -> Figure:
     """The dose of one run at its last output time, with the outline of each threshold."""
-    last = {name: fields.map(name)[-1] for name in fields.values}
+    last = fields.last_maps()
     top = float(last["dose"].max()) or 1.0
     view = View.around(fields.site, last["dose"] > top * 1e-4)
     subtitle = (

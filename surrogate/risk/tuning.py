@@ -10,6 +10,7 @@ from surrogate.emulator.calibration import ZONE_PROBABILITY
 from surrogate.emulator.kernels import SMOOTHNESS
 from surrogate.emulator.training import Design, train_field
 from surrogate.ensemble.workers import Progress
+from surrogate.risk.reference import overlap
 from surrogate.risk.training import Plan, Recipe, layer_tiles, read_ratios
 from surrogate.study.errors import InputError
 
@@ -19,7 +20,9 @@ LEAST_GAIN = 0.002  # in overlap, for the defaults to be given up
 
 
 def _overlap(a: np.ndarray, b: np.ndarray) -> float:
-    return float((a & b).sum() / (a | b).sum()) if (a | b).any() else 1.0
+    """Two empty zones agree."""
+    found = overlap(a, b)
+    return 1.0 if found is None else found
 
 
 def tune_recipe(plan: Plan, default: Recipe, seconds: float, seed: int, progress: Progress) -> Recipe:

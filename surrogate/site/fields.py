@@ -24,6 +24,10 @@ class Fields:
         """(times, ny, nx), with row 0 in the south."""
         return self.values[name][:, : self.site.grid.size].reshape(-1, *self.site.grid.shape)
 
+    def last_maps(self) -> dict[str, np.ndarray]:
+        """Every field at the last output time, (ny, nx)."""
+        return {name: self.map(name)[-1] for name in self.values}
+
     def at_receptors(self, name: str) -> np.ndarray:
         """(times, receptors)."""
         return self.values[name][:, self.site.grid.size :]
