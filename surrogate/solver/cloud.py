@@ -127,7 +127,10 @@ class Cloud:
         head = GRAVITY * (density - self.air) / self.air * depth
         richardson = head / friction**2
         heavy = max(richardson, 0) / (max(richardson, 0) + constants.passive_richardson)
-        front, puff = constants.spreading * math.sqrt(max(head, 0)) * heavy, 2 * parcel.ends / length
+        ground_drag = (friction / self.at(self.winds, max(depth / 2, 0.5))) ** 2
+        falling, puff = math.sqrt(max(head, 0)) * heavy, 2 * parcel.ends / length
+        # The pressure g′h²/2 pushes the front, and the ground holds back a flow that is linear across the slab.
+        front = falling / math.sqrt(constants.spreading**-2 + 2 / 3 * ground_drag * parcel.width / depth)
         jet = constants.jet_entrainment * excess
         edge = (constants.side_entrainment + FRONT_ENTRAINMENT * puff) * front + jet
         own = (
@@ -139,12 +142,12 @@ class Cloud:
         ambient = mixing * self.at(self.diffusivities, depth) / depth**2 * dt
         ambient = constants.passive_entrainment * (ambient + meander / parcel.width + 2 * stretch / length)
         gained = min((own + ambient) * self.air / density, 1.0)
-        rubbing = (friction / self.at(self.winds, max(depth / 2, 0.5))) ** 2 * (speed + wind[0]) / depth * dt
+        rubbing = ground_drag * (speed + wind[0]) / depth * dt
 
         row, before = np.zeros(9), parcel.velocity
         parcel.velocity = before / (1 + gained + rubbing)
         row[:3] = (before + parcel.velocity) / 2 * dt
-        row[WIDENING], row[SLIDING], row[MIXING] = (front + jet) * dt, front * dt, math.sqrt(mixing)
+        row[WIDENING], row[SLIDING], row[MIXING] = (front + jet) * dt, constants.spreading * falling * dt, math.sqrt(mixing)
         row[LENGTHENING] = front * max(puff, front**2 / (front**2 + speed**2)) * dt  # in light wind, upwind too
         slowed = max(math.hypot(*(wind + parcel.velocity)), 0.05) - speed
         swollen = (1 + gained * own / (own + ambient)) * density / self.density(parcel.dilution * (1 + gained))
