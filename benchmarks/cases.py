@@ -6,6 +6,7 @@ python benchmarks/cases.py [CASE ...]     # makes them ahead of time
 from common import bilbao_document, options, write_study
 
 import surrogate
+from surrogate.study.study import parse_study
 
 NARROWED = {
     "measured wind": {
@@ -28,6 +29,7 @@ DAYS = {
 CASES = {
     "port": ("port-ammonia", {"own inputs": ({}, 3900)} | {name: (inputs, 500) for name, inputs in NARROWED.items()}),
     "bilbao": (None, {"own inputs": ({}, 1000)}),
+    "flashing-jet": ("port-flashing-jet", {"own inputs": ({}, 1000)}),
     "any-wind": ("port-any-wind", {name: (inputs, 500) for name, inputs in DAYS.items()}),
 }
 
@@ -45,6 +47,8 @@ def training_runs(case, chosen):
 def references(case, chosen):
     for seed, (name, (inputs, runs)) in enumerate(CASES[case][1].items(), 1):
         study = study_of(case, chosen).with_inputs(inputs)
+        lean = study.document | {"output": study.document["output"] | {"fluctuation": False}}  # it is only counted
+        study = parse_study(lean, study.name, study.folder)
         yield name, surrogate.simulate(study, runs, chosen.work / case / f"reference-{seed}", seed=seed)
 
 

@@ -86,7 +86,7 @@ def port_document():
     """The bundled port's study, with paths that hold from anywhere."""
     study = surrogate.load_study("port-ammonia")
     site = study.document["site"] | {
-        key: str(study.path(study.document["site"][key])) for key in ("terrain", "buildings")
+        key: str(study.path(study.document["site"][key])) for key in ("terrain", "buildings", "population")
     }
     return study.document | {
         "site": site,

@@ -79,6 +79,18 @@ def make_buildings(rng, terrain):
     ]
 
 
+def make_population(buildings):
+    """Census blocks of 250 m, each with the people of the buildings in it: one to so many m² of floor."""
+    floor_each, blocks = {"shed": 1500, "lower town": 120, "upper town": 70}, {}
+    for shape, height, district in buildings:
+        corner = 250 * (shape.centroid.x // 250), 250 * (shape.centroid.y // 250)
+        blocks.setdefault(corner, []).append((shape, shape.area * (height // 3) / floor_each[district]))
+    return [
+        (shapely.union_all([shape for shape, _ in inside]).convex_hull, round(sum(people for _, people in inside)))
+        for inside in blocks.values()
+    ]
+
+
 def write_polygons(path, shapes, columns):
     placed = shapely.set_precision([affinity.translate(shape, WEST, SOUTH) for shape in shapes], 0.1)
     path.unlink(missing_ok=True)
@@ -108,13 +120,16 @@ def main():
         compress="deflate",
     ) as file:
         file.write(terrain[::-1], 1)
-    shapes, heights, districts = zip(*make_buildings(rng, terrain), strict=True)
+    buildings = make_buildings(rng, terrain)
+    blocks, people = zip(*make_population(buildings), strict=True)
+    write_polygons(options.out / "population.gpkg", blocks, {"people": np.array(people)})
+    shapes, heights, districts = zip(*buildings, strict=True)
     columns = {"height": np.array(heights), "district": np.array(districts, object)}
     write_polygons(options.out / "buildings.gpkg", shapes, columns)
     with (options.out / "places.csv").open("w", newline="") as file:
         rows = [(name, round(WEST + x), round(SOUTH + y), 1.5) for name, (x, y) in PLACES.items()]
         csv.writer(file, lineterminator="\n").writerows([("name", "x", "y", "z"), *rows])
-    print(f"{len(shapes)} buildings on ground up to {terrain.max():.0f} m, in {options.out}")
+    print(f"{sum(people)} people in {len(shapes)} buildings on ground up to {terrain.max():.0f} m, in {options.out}")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from surrogate.ensemble.workers import Progress, silent, workers
 from surrogate.site.fields import Fields
 from surrogate.site.site import Site, build_site
 from surrogate.study.errors import InputError, warn
+from surrogate.study.schema import FLUCTUATION_FIELDS
 from surrogate.study.study import Study, parse_study
 
 FAILURES_BEFORE_GIVING_UP = 8  # when no run at all has worked
@@ -42,12 +43,12 @@ _preparing = threading.Lock()
 
 
 def _rounded(fields: Fields) -> Fields:
-    """To 12 bits, far below the particles' noise; the files then compress to half."""
-    for values in fields.values.values():
+    """To 12 bits, far below the particles' noise; the files then compress to half. Rougher fields keep 5."""
+    for name, values in fields.values.items():
         if values.dtype == np.float32:
-            bits = values.view(np.uint32)
-            bits += 1 << 11
-            bits &= ~np.uint32((1 << 12) - 1)
+            bits, dropped = values.view(np.uint32), 19 if name in FLUCTUATION_FIELDS else 12
+            bits += 1 << dropped - 1
+            bits &= ~np.uint32((1 << dropped) - 1)
     return fields
 
 

@@ -9,7 +9,12 @@ from surrogate.study.study import Study
 
 # Raised with any change to the solver that moves its results, so that old and new runs are never mixed.
 SOLVER_REVISION = 1
-_NO_EFFECT = ("title", "threshold", "design", "inputs", "output.thresholds", "command.timeout", "command.retries")
+_NO_EFFECT = (
+    *("title", "threshold", "design", "inputs", "command.timeout", "command.retries"),
+    *(f"output.{key}" for key in ("thresholds", "probit", "fluctuation", "samples")),
+    *(f"output.section.{key}" for key in ("distances", "heights", "levels")),
+    *(f"site.population{key}" for key in ("", "_crs", "_layer", "_column", "_unit")),
+)
 
 
 def _flatten(node: Any, key: str = "") -> dict[str, Any]:

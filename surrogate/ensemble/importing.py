@@ -19,7 +19,7 @@ from surrogate.ensemble.scattered import Scattered
 from surrogate.ensemble.store import Runs
 from surrogate.ensemble.workers import Progress, silent, workers
 from surrogate.site.grid import make_grid
-from surrogate.site.receptors import read_points
+from surrogate.site.receptors import read_positions
 from surrogate.site.site import build_site
 from surrogate.study.errors import InputError, warn
 from surrogate.study.schema import FieldSource
@@ -155,7 +155,7 @@ def import_runs(
             f"{len(missing)} runs have no field: {', '.join(missing[:8])}. Add them, or use --allow-missing."
         )
     grid = make_grid(study.site) if study.spec.site else None
-    scattered = Scattered.of(read_points(Path(points), grid), grid) if points else None
+    scattered = Scattered.of(read_positions(Path(points), grid)[1], grid) if points else None
 
     def read(line: int) -> Found:
         found = readers[line]()

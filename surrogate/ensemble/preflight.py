@@ -13,8 +13,8 @@ from surrogate.ensemble.workers import cores
 from surrogate.site.site import Site, build_site
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.run import Solver
-from surrogate.solver.validity import LIGHT_WIND
 from surrogate.solver.wind import node_count
+from surrogate.study.similarity import LIGHT_WIND
 from surrogate.study.study import Study
 
 HIGH = 0.975  # the pilot run takes the release rate at this quantile, as the edge of a zone does

@@ -20,7 +20,7 @@ from surrogate.study.units import example_unit
 
 RUNS_VERSION = 1
 CHUNK = 128  # cells along a side
-AT_RECEPTORS = "_at_receptors"
+AT_RECEPTORS, ON_SECTION = "_at_receptors", "_on_section"
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,9 @@ def encode_run(study: Study, inputs: Mapping[str, float], fields: Fields) -> byt
         axes = {"time": (fields.times, "s"), "y": (grid.y, "m"), "x": (grid.x, "m")}
         if len(receptors):
             axes["receptor"] = (np.array([name.encode() for name in receptors.names], "S"), "1")
+        if fields.section and study.output.section:
+            distances, heights = study.output.section.axes
+            axes |= {"height": (heights, "m"), "distance": (distances, "m")}
         for name, (values, unit) in axes.items():
             file[name] = values
             file[name].make_scale(name)
@@ -66,14 +69,18 @@ def encode_run(study: Study, inputs: Mapping[str, float], fields: Fields) -> byt
         for name, value in inputs.items():
             file[f"input_{name}"] = value
             file[f"input_{name}"].attrs["units"] = example_unit(study.inputs[name].unit.kind) or "1"
+
+        def describe(dataset: Any, name: str, *dimensions: str) -> None:
+            dataset.attrs["units"] = field_unit(name)
+            for axis, dimension in enumerate(("time", *dimensions)):
+                dataset.dims[axis].attach_scale(file[dimension])
+
         for name in fields.values:
-            parts: dict[tuple[str, ...], Any] = {("time", "y", "x"): _write_map(file, name, fields.map(name))}
+            describe(_write_map(file, name, fields.map(name)), name, "y", "x")
             if len(receptors):
-                parts["time", "receptor"] = file.create_dataset(name + AT_RECEPTORS, data=fields.at_receptors(name))
-            for dimensions, dataset in parts.items():
-                dataset.attrs["units"] = field_unit(name)
-                for axis, dimension in enumerate(dimensions):
-                    dataset.dims[axis].attach_scale(file[dimension])
+                describe(file.create_dataset(name + AT_RECEPTORS, data=fields.at_receptors(name)), name, "receptor")
+        for name, values in fields.section.items():
+            describe(file.create_dataset(name + ON_SECTION, data=values), name, "height", "distance")
 
     return hdf5_bytes(fill)
 

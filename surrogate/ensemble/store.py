@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 from filelock import FileLock, Timeout
 
-from surrogate.ensemble.runfile import AT_RECEPTORS, RUNS_VERSION, Header, open_run, read_header
+from surrogate.ensemble.runfile import AT_RECEPTORS, ON_SECTION, RUNS_VERSION, Header, open_run, read_header
 from surrogate.site.site import Site
 from surrogate.study.design import Samples
 from surrogate.study.errors import InputError
@@ -164,6 +164,11 @@ class Runs:
                     values = np.concatenate([values, file[name + AT_RECEPTORS][time][..., wanted]], axis=-1)
                 result[name] = values
         return result
+
+    def read_section(self, row: int, name: str) -> np.ndarray:
+        """(times, heights, distances)."""
+        with open_run(run_path(self.folder, row)) as file:
+            return file[name + ON_SECTION][()]
 
     def to_xarray(self) -> Any:
         """All runs as one lazy dataset with a `run` dimension. Needs xarray, h5netcdf and dask."""

@@ -11,6 +11,7 @@ from surrogate.study.design import Samples, sample_inputs, unit_design
 from surrogate.study.distributions import Distribution
 from surrogate.study.errors import InputError, suggest
 from surrogate.study.limits import check_limit
+from surrogate.study.schema import SAMPLES
 from surrogate.study.study import Overrides
 from surrogate.study.thresholds import Threshold, match_name, stated_threshold
 from surrogate.study.units import as_kind
@@ -18,7 +19,6 @@ from surrogate.study.units import as_kind
 if TYPE_CHECKING:
     from surrogate.risk.model import Layer, Model
 
-SAMPLES = 3900  # estimates a probability of 0.025 to within a tenth of itself
 QUERY_STREAM = 2**40  # added to a query's seed, so that its samples are never a design's runs
 FLOOR_MARGIN = 1.5
 Moment = str | float | None  # "30 min", seconds, or the last output time

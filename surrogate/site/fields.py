@@ -11,7 +11,8 @@ from surrogate.site.site import Site
 class Fields:
     """`values` holds each field as (times, points) in SI: the map's cells row by row, then the receptors.
 
-    Fields are named as `Threshold` describes. `doubts` are reasons not to trust this run.
+    Fields are named as `Threshold` describes. `doubts` are reasons not to trust this run. `section` holds
+    fields as (times, heights, distances).
     """
 
     site: Site
@@ -19,6 +20,7 @@ class Fields:
     values: dict[str, np.ndarray]
     doubts: list[str] = field(default_factory=list)
     counts: dict[str, float] = field(default_factory=dict)
+    section: dict[str, np.ndarray] = field(default_factory=dict)
 
     def map(self, name: str) -> np.ndarray:
         """(times, ny, nx), with row 0 in the south."""

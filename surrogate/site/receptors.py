@@ -9,7 +9,7 @@ from surrogate.site.grid import Grid
 from surrogate.study.errors import InputError
 from surrogate.study.limits import check_limit
 from surrogate.study.schema import Position
-from surrogate.study.tables import Table, read_table
+from surrogate.study.tables import Columns, Table, read_table
 from surrogate.study.units import parse_unit
 
 METRE = parse_unit("m")
@@ -32,13 +32,17 @@ class Receptors:
 NO_RECEPTORS = Receptors([], np.zeros((0, 3)))
 
 
-def _read_positions(path: Path, grid: Grid | None) -> tuple[Table, np.ndarray]:
-    """The table and (points, 2) in grid coordinates. With a grid, all must lie on it."""
+def read_positions(
+    path: Path, grid: Grid | None, needed: Columns | None = None, anywhere: bool = False
+) -> tuple[Table, np.ndarray]:
+    """The table, with its `needed` columns, and (points, 2) in grid coordinates. All must lie on the grid, unless
+    they may be `anywhere`.
+    """
     try:
-        table = read_table(path, _PROJECTED, _OPTIONAL)
+        table = read_table(path, {**_PROJECTED, **(needed or {})}, _OPTIONAL)
     except InputError as projected_error:
         try:
-            table = read_table(path, _GEOGRAPHIC, _OPTIONAL)
+            table = read_table(path, {**_GEOGRAPHIC, **(needed or {})}, _OPTIONAL)
         except InputError:
             raise projected_error from None
     if "x" in table.cells:
@@ -49,20 +53,16 @@ def _read_positions(path: Path, grid: Grid | None) -> tuple[Table, np.ndarray]:
     else:
         given = {"lon": table.numbers("lon"), "lat": table.numbers("lat")}
         x, y = grid.from_lon_lat(given["lon"], given["lat"])
-    if grid is not None:
+    if grid is not None and not anywhere:
         for row in np.flatnonzero(~grid.contains(x, y)):
             position = Position.model_construct(None, **{key: values[row] for key, values in given.items()})
             grid.locate(position, f"{path}, line {table.lines[row]}: the point")
     return table, np.column_stack([x, y])
 
 
-def read_points(path: Path, grid: Grid | None) -> np.ndarray:
-    return _read_positions(path, grid)[1]
-
-
 def read_receptors(path: Path, grid: Grid, default_height: float) -> Receptors:
     """A table with x and y (or lon and lat), and optionally name and z."""
-    table, xy = _read_positions(path, grid)
+    table, xy = read_positions(path, grid)
     check_limit("receptors", len(xy), "The map covers the rest.")
     z = table.numbers("z", METRE) if "z" in table.cells else np.full(len(xy), default_height)
     if (z < 0).any():

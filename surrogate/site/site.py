@@ -12,7 +12,7 @@ from surrogate.site.grid import Grid, make_grid
 from surrogate.site.receptors import NO_RECEPTORS, Receptors, read_receptors
 from surrogate.study.study import Study
 
-MAPS = ("terrain", "buildings", "known")
+MAPS = ("terrain", "buildings", "known", "population")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Site:
     receptors: Receptors = NO_RECEPTORS
     notes: list[str] = field(default_factory=list)
     known: np.ndarray | None = None  # the cells that imported runs cover, where that is not all
+    population: np.ndarray | None = None  # people in each cell
 
     @functools.cached_property
     def edge(self) -> np.ndarray:
@@ -92,6 +93,7 @@ def file_hashes(study: Study) -> dict[str, str]:
 def build_site(study: Study, grid: Grid | None = None) -> Site:
     """Reads the study's files onto its grid, or onto the grid of imported runs."""
     from surrogate.site.buildings import read_buildings  # GDAL is slow to load, and a stored site needs none
+    from surrogate.site.population import read_population
     from surrogate.site.rasters import read_terrain
 
     grid = grid or make_grid(study.site)
@@ -106,4 +108,7 @@ def build_site(study: Study, grid: Grid | None = None) -> Site:
     receptors = NO_RECEPTORS
     if output and output.receptors:
         receptors = read_receptors(study.path(output.receptors), grid, output.height)
-    return Site(grid, terrain, buildings, np.array(sources).reshape(-1, 2), receptors, notes)
+    people = None
+    if section and section.population:
+        people = read_population(study.path(section.population), grid, section, notes)
+    return Site(grid, terrain, buildings, np.array(sources).reshape(-1, 2), receptors, notes, population=people)

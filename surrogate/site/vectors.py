@@ -82,8 +82,10 @@ def _polygons_only(shape: Any) -> Any:
     return shapely.union_all([part for part in parts if part.geom_type == "Polygon"])
 
 
-def read_features(path: Path, grid: Grid, crs: object, layer: str | None, key: str, notes: list[str]) -> Features:
-    """`key` is the study key that names the file, for messages."""
+def read_features(
+    path: Path, grid: Grid, crs: object, layer: str | None, key: str, notes: list[str], points: bool = False
+) -> Features:
+    """`key` is the study key that names the file, for messages. `points` keeps those too."""
     check_file(path, "bytes in a vector file")
     try:
         with warnings.catch_warnings():
@@ -108,9 +110,10 @@ def read_features(path: Path, grid: Grid, crs: object, layer: str | None, key: s
         in_feet = move.source_crs is not None and "foot" in move.source_crs.axis_info[0].unit_name.lower()
     near = np.flatnonzero(present & shapely.intersects(shapely.envelope(shapes), shapely.box(*grid.bounds)))
     shapes = shapes[near]
-    for at in np.flatnonzero(~shapely.is_valid(shapes) | ~np.isin(shapely.get_type_id(shapes), (3, 6))):
+    spots = points & (shapely.get_dimensions(shapes) == 0)
+    for at in np.flatnonzero(~spots & (~shapely.is_valid(shapes) | ~np.isin(shapely.get_type_id(shapes), (3, 6)))):
         shapes[at] = _polygons_only(shapes[at])
-    areas = shapely.area(shapes) > 0
+    areas = spots | (shapely.area(shapes) > 0)
     if not areas.all():
         notes.append(f"{path.name}: {(~areas).sum():,} points, lines or empty shapes were left out.")
     names = [name.lower() for name in meta["fields"]]

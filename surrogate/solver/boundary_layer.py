@@ -7,55 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrogate.study.schema import MEANDER_POWER, USUAL_AVERAGING, Weather
+from surrogate.study.similarity import (
+    CLASS_NUMBERS,
+    DRY_ADIABATIC,
+    GRADIENT_HEIGHTS,
+    KARMAN,
+    STABILITY_RANGE,
+    class_chart,
+    phi_heat,
+    potential_rise,
+    wind_shape,
+)
 from surrogate.study.units import GRAVITY
 
-KARMAN = 0.4
-SCHMIDT = 0.74  # eddy viscosity over the diffusivity of heat or gas, in neutral air
 HOURLY = 3600.0  # s; the turbulence constants are for hourly means
-DRY_ADIABATIC = 0.0098  # K/m
 SIGMA_V, SIGMA_W = 1.9, 1.25  # over u*, in the neutral surface layer (Panofsky and Dutton 1984)
 LEAST_SIGMA_V, LEAST_SIGMA_W = 0.2, 0.02  # m/s, as in AERMOD
 CONVECTIVE_DEPTH = 1100.0  # m, the default of TA Luft for unstable air
 LEAST_DEPTH, MODEL_TOP = 50.0, 2500.0  # m
-GRADIENT_HEIGHTS = (10.0, 100.0)  # m; a temperature gradient is the mean between these
-STABILITY_RANGE = (-1.0, 0.25)  # 1/L in 1/m
-# 1/L = a + b log10(z0) for classes A to F: Golder's (1972) chart, as fitted by Seinfeld and Pandis.
-# The chart has no G; twice F stands in.
-GOLDER = np.array(
-    [(-0.096, 0.029), (-0.037, 0.029), (-0.002, 0.018), (0, 0), (0.004, -0.018), (0.035, -0.036), (0.07, -0.072)]
-)
-
-
-def _stable_tail(zeta: np.ndarray) -> np.ndarray:
-    return 2 / 3 * ((zeta - 5 / 0.35) * np.exp(-0.35 * zeta) + 5 / 0.35)
-
-
-def psi_momentum(zeta: ArrayLike) -> np.ndarray:
-    """Paulson (1970) for z/L < 0; Beljaars and Holtslag (1991) for z/L > 0."""
-    x, stable = (1 - 16 * np.minimum(zeta, 0)) ** 0.25, np.maximum(zeta, 0)
-    unstable = np.log((1 + x) ** 2 * (1 + x * x) / 8) - 2 * np.arctan(x) + math.pi / 2
-    return unstable - stable - _stable_tail(stable)
-
-
-def psi_heat(zeta: ArrayLike) -> np.ndarray:
-    stable = np.maximum(zeta, 0)
-    unstable = 2 * np.log((1 + np.sqrt(1 - 16 * np.minimum(zeta, 0))) / 2)
-    return unstable + 1 - (1 + 2 / 3 * stable) ** 1.5 - _stable_tail(stable)
-
-
-def phi_heat(zeta: ArrayLike) -> np.ndarray:
-    """Dyer's (1974) forms, with the neutral value of Businger et al. (1971)."""
-    return SCHMIDT * (1 - 16 * np.minimum(zeta, 0)) ** -0.5 + 5 * np.maximum(zeta, 0)
-
-
-def wind_shape(z: ArrayLike, roughness: float, inverse_length: ArrayLike) -> np.ndarray:
-    """κU/u* at height z in metres. Similarity ends near 250 m, or 5 L in stable air; above, the wind is constant."""
-    height = np.minimum(z, 1 / (1 / 250 + np.maximum(inverse_length, 0) / 5)) + roughness
-    return (
-        np.log(height / roughness)
-        - psi_momentum(height * np.asarray(inverse_length))
-        + psi_momentum(roughness * np.asarray(inverse_length))
-    )
 
 
 def _from_gradient(weather: Weather, gradient: float, roughness: float) -> float:
@@ -64,8 +33,7 @@ def _from_gradient(weather: Weather, gradient: float, roughness: float) -> float
     steps = np.geomspace(1e-6, 1, 200)
     trial = np.concatenate([STABILITY_RANGE[0] * steps[::-1], STABILITY_RANGE[1] * steps])
     friction = KARMAN * weather.speed / wind_shape(weather.measured_at, roughness, trial)
-    theta_star = friction**2 * weather.temperature * trial / (KARMAN * GRAVITY)
-    rise = theta_star / KARMAN * (math.log(high / low) - psi_heat(high * trial) + psi_heat(low * trial))
+    rise = potential_rise(friction, weather.temperature, trial)
     return float(np.interp((gradient + DRY_ADIABATIC) * (high - low), np.maximum.accumulate(rise), trial))
 
 
@@ -76,8 +44,7 @@ def inverse_obukhov(weather: Weather, roughness: float) -> float:
     if weather.temperature_gradient is not None:
         return _from_gradient(weather, weather.temperature_gradient, roughness)
     if weather.stability is not None:
-        by_class = GOLDER @ (1, math.log10(min(roughness, 0.5)))  # the chart ends at 0.5 m
-        return float(np.interp(weather.stability, np.arange(1, 8), by_class))
+        return float(np.interp(weather.stability, CLASS_NUMBERS, class_chart(roughness)))
     return 0.0
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.mixing import DILUTIONS, mixture
 from surrogate.solver.outflow import Outflow
-from surrogate.study.schema import Release, SolverSection, Weather
+from surrogate.study.schema import USUAL_AVERAGING, Release, SolverSection, Weather
 from surrogate.study.units import GRAVITY
 
 FIRST_AGE, ROWS_PER_E, LAST_AGE = 0.01, 16, 1e5  # s; row = ROWS_PER_E ln(1 + age / FIRST_AGE)
@@ -58,7 +58,8 @@ class Cloud:
         self.winds, self.sigmas = layer.speed(HEIGHTS), np.sqrt(layer.variance(HEIGHTS))
         self.diffusivities = layer.diffusivity(HEIGHTS) * constants.diffusivity_factor
         self.stratification = layer.stratification(HEIGHTS)
-        self.meander, self.meander_time = layer.meander(min(source.duration, 600.0))
+        self.meander, self.meander_time = layer.meander(min(source.duration, USUAL_AVERAGING))
+        self.slabs: list[tuple[float, float]] = []  # depth and half-width at each dense step
 
     def density(self, dilution: float) -> float:
         # Excess density falls as 1 / dilution, so that is what is interpolated.
@@ -147,7 +148,11 @@ class Cloud:
         row, before = np.zeros(9), parcel.velocity
         parcel.velocity = before / (1 + gained + rubbing)
         row[:3] = (before + parcel.velocity) / 2 * dt
-        row[WIDENING], row[SLIDING], row[MIXING] = (front + jet) * dt, constants.spreading * falling * dt, math.sqrt(mixing)
+        row[WIDENING], row[SLIDING], row[MIXING] = (
+            (front + jet) * dt,
+            constants.spreading * falling * dt,
+            math.sqrt(mixing),
+        )
         row[LENGTHENING] = front * max(puff, front**2 / (front**2 + speed**2)) * dt  # in light wind, upwind too
         slowed = max(math.hypot(*(wind + parcel.velocity)), 0.05) - speed
         swollen = (1 + gained * own / (own + ambient)) * density / self.density(parcel.dilution * (1 + gained))
@@ -159,6 +164,8 @@ class Cloud:
         parcel.width += row[WIDENING] + meander
         parcel.ends += row[LENGTHENING] + stretch
         parcel.height = depth
+        if heavy > 0.5:
+            self.slabs.append((depth, parcel.width))
         if richardson < -constants.lift_off:
             parcel.velocity, parcel.height, parcel.width = wind + parcel.velocity, depth / 2, None
         calm = excess < constants.passive_speed * friction

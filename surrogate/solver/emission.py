@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrogate.solver.boundary_layer import BoundaryLayer
-from surrogate.solver.cloud import CLOUD_AGES, MIXING, Cloud
+from surrogate.solver.cloud import CLOUD_AGES, MIXING, SWELLING, WIDENING, Cloud
 from surrogate.solver.mesh import Mesh
 from surrogate.solver.outflow import Outflow, outflow
+from surrogate.solver.sampling import AGES
 from surrogate.solver.swarm import new_particles
 from surrogate.study.schema import Release, Spec, Weather
 from surrogate.study.substances import Substance
@@ -78,14 +79,26 @@ class Emission:
             return cls(scenario, sources, records, None)
         return cls(scenario, sources, records, np.column_stack([rng.standard_normal((len(records), 3)), owners]))
 
-    def motions(self, weather: Weather, layer: BoundaryLayer) -> np.ndarray:
-        """(releases, CLOUD_AGES, 9): each release's cloud in this weather."""
+    def own_width(self, sources: np.ndarray, downwind: np.ndarray, motions: np.ndarray | None) -> np.ndarray:
+        """σy at AGES that owes nothing to the air: from the sources' places and sizes, and the clouds' own motion."""
+        variance = np.var(sources @ (-downwind[1], downwind[0]))
+        variance += np.mean([(release.diameter or 0) ** 2 / 16 for release in self.scenario.release])
+        grown = 0.0 if motions is None else (motions[..., SWELLING] ** 2 + motions[..., WIDENING] ** 2 / 3).mean(axis=0)
+        return np.interp(AGES, CLOUD_AGES, np.sqrt(variance + grown + np.zeros(len(CLOUD_AGES))))
+
+    def motions(self, weather: Weather, layer: BoundaryLayer) -> tuple[np.ndarray, float]:
+        """(releases, CLOUD_AGES, 9): each release's cloud in this weather; and the widest that lies below the map."""
         assert self.scenario.output is not None
         tables = np.zeros((len(self.sources), len(CLOUD_AGES), 9))
         tables[..., MIXING] = 1
+        shallow = [0.0]
+        made: dict[str, np.ndarray] = {}
         for table, release, source in zip(tables, self.scenario.release, self.sources, strict=True):
-            if not release.follows_wind and source.flow > 0:
+            if (kind := repr(release.model_copy(update={"at": None}))) in made:  # the same release, elsewhere
+                table[:] = made[kind]
+            elif not release.follows_wind and source.flow > 0:
                 turn = 0.0 if release.towards is None else math.radians(weather.direction + 180 - release.towards)
                 cloud = Cloud(source, weather, layer, self.scenario.solver)
-                table[:] = cloud.table(release, turn, self.scenario.output.duration)
-        return tables
+                table[:] = made[kind] = cloud.table(release, turn, self.scenario.output.duration)
+                shallow += [width for depth, width in cloud.slabs if depth < self.scenario.output.height]
+        return tables, max(shallow)

@@ -11,6 +11,7 @@ from surrogate.solver.sampling import LEVELS, Layout
 wp.set_module_options(OPTIONS)
 
 LOAD, MEAN, AGE = 0, 1, 2
+DERIVED = ("dose", "concentration", "dose_variance")  # not accumulated as such
 # Cⁿ is summed in these units, so that it fits a float32 for any n in use.
 LOAD_UNIT = 1e-3  # kg/m³
 
@@ -68,8 +69,8 @@ def fold(
 def _recipes(name: str, edges: np.ndarray, resolution: np.ndarray) -> np.ndarray:
     """(windows, 4): what `fold` does for one field in each window."""
     kind, _, number = name.partition("_")
-    if kind in ("load", "age"):
-        n = float(number or 1)
+    if kind in ("load", "travel"):
+        n = float(number) if kind == "load" else 1.0
         return np.tile([LOAD if kind == "load" else AGE, n, np.clip(n * (n - 1) / 2, 0, 3), 0], (len(edges) - 1, 1))
     # No mean is taken over less than a window: the concentration is known no more finely than that.
     span = 2 * resolution if kind == "peak" else np.maximum(float(number), np.diff(edges))
@@ -82,11 +83,12 @@ class Exposure:
     """Accumulates the named fields over windows with the given `edges`, all on the device."""
 
     def __init__(
-        self, layout: Layout, names: list[str], edges: np.ndarray, resolution: np.ndarray, device: Any
+        self, layout: Layout, names: list[str], edges: np.ndarray, resolution: np.ndarray, device: Any, arcs: Any = None
     ) -> None:
         self.layout, self.edges, self.device = layout, edges, device
-        self.names = [name for name in names if name != "dose"]
-        self.sampler = layout.sampler(device)
+        self.names = [name for name in names if name not in DERIVED]
+        self.instants = "concentration" in names
+        self.sampler = layout.sampler(device, arcs)
         recipes = np.stack([_recipes(name, edges, resolution) for name in self.names], axis=1)
         self.recipes = upload(recipes, wp.vec4, device).reshape(recipes.shape[:2])
         self.history = wp.empty((len(edges), layout.points), float, device=device)
@@ -119,16 +121,26 @@ class Exposure:
         unchanged = self.snapshots and self.snapshots[-1][0] == self.folded
         self.snapshots.append(self.snapshots[-1] if unchanged else (self.folded, wp.clone(self.fields)))
 
-    def collect(self) -> dict[str, np.ndarray]:
+    def collect(self, times: np.ndarray) -> dict[str, np.ndarray]:
         """Each field as (snapshots, points) in SI. A building's cells take the worst of the air at the nearest
         walls.
         """
         result = {"dose": np.stack([self.history[window].numpy() for window, _ in self.snapshots])}
+        if self.instants:  # a window that ended before its output time did so because no gas was left
+            result["concentration"] = np.stack(
+                [
+                    (dose - self.history[window - 1].numpy())
+                    * np.float32((self.edges[window] == time) / (time - self.edges[window - 1]))
+                    for dose, (window, _), time in zip(result["dose"], self.snapshots, times, strict=True)
+                ]
+            )
         stacked = np.stack([fields.numpy() for _, fields in self.snapshots], axis=1)
         for name, values in zip(self.names, stacked, strict=True):
             kind, _, number = name.partition("_")
             result[name] = values
-            if kind == "load":  # a float32 holds C³t down to a part per billion, but not higher powers
+            if kind == "travel":
+                result[name] = values / np.maximum(result["dose"], np.float32(1e-30))
+            elif kind == "load":  # a float32 holds C³t down to a part per billion, but not higher powers
                 wide = result[name].astype(float) if float(number) > 3 else result[name]
                 result[name] = wide * LOAD_UNIT ** float(number)
         for values in result.values():

@@ -12,9 +12,10 @@ import warp as wp
 from scipy import ndimage
 
 from surrogate.site.site import Site
-from surrogate.solver.boundary_layer import MODEL_TOP, wind_shape
+from surrogate.solver.boundary_layer import MODEL_TOP
 from surrogate.solver.device import pack, upload
 from surrogate.study.limits import check_limit
+from surrogate.study.similarity import wind_shape
 
 # Profiles are tabulated in rows: row = int(ROW_SCALE √z). Layers begin and end on rows.
 ROW_SCALE = 20.0

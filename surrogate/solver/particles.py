@@ -15,6 +15,7 @@ from surrogate.solver.drive import Drive, driven
 from surrogate.solver.mesh import ROW_SCALE
 from surrogate.solver.native import get, get3, get4, least, most, prefetch
 from surrogate.solver.sampling import AGES, Sampler, deposit
+from surrogate.solver.section import tally
 
 wp.set_module_options(OPTIONS)
 
@@ -180,6 +181,12 @@ def normal(air: Air, bits: wp.uint32, which: int) -> float:
 
 
 @wp.func
+def moment(random: wp.uint32) -> float:
+    """A share of the step. A particle is counted at a random moment, which is unbiased however long the step is."""
+    return (float(random >> wp.uint32(2 * NORMAL_BITS)) + 0.5) / 4096.0
+
+
+@wp.func
 def langevin(half_step: float, time: float) -> wp.vec3:
     """The weights of the old velocity, of the drift, and of the noise. Only the ratio dt/2 : T matters."""
     return wp.vec3(time - half_step, time, 2.0 * wp.sqrt(time * half_step)) * (1.0 / (time + half_step))
@@ -323,6 +330,12 @@ def advance(
             n += 1
 
         n = int(base)
+        while n < end and sampler.arcs.active != 0:
+            p = particles[scratch[n].index]
+            tally(sampler.arcs, p.at + moment(p.random) * scratch[n].move, p.mass * scratch[n].dt)
+            n += 1
+
+        n = int(base)
         while n < end:
             step = scratch[n]
             p = particles[step.index]
@@ -343,8 +356,7 @@ def advance(
             if step.age > stage.until and p.stage < LAST_AGE:
                 particles[step.index].stage = p.stage + 1
             if low < most(sampler.height + stage.blur[1], sampler.probe_top):
-                # Counted at a random point of the step, which is unbiased however long the step is.
-                share = (float(p.random >> wp.uint32(2 * NORMAL_BITS)) + 0.5) / 4096.0
+                share = moment(p.random)
                 spot = wp.lerp(at, to, share)
                 if at[2] + move[2] < 0.0:
                     spot[2] = wp.abs(at[2] + share * move[2])

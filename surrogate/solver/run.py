@@ -13,8 +13,10 @@ from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pick_device
 from surrogate.solver.emission import Emission
 from surrogate.solver.exposure import Exposure
+from surrogate.solver.fluctuation import Fluctuation
 from surrogate.solver.mesh import build_mesh, default_rows
 from surrogate.solver.sampling import build_layout
+from surrogate.solver.section import SectionCounts
 from surrogate.solver.swarm import Clouds, Swarm
 from surrogate.solver.timeline import windows
 from surrogate.solver.validity import check_solvable, doubts
@@ -70,41 +72,55 @@ class Solver:
     def run(self, values: Mapping[str, float] | None = None, seed: tuple[int, ...] = (0,)) -> Fields:
         """`values` are the inputs in SI; any left out are at their modes."""
         scenario, device, times = self.study.scenario(values), self.device, self.study.times
-        assert scenario.site is not None
+        assert scenario.site is not None and self.study.substance is not None
         layers = [BoundaryLayer.of(weather, scenario.site.roughness) for weather in scenario.weather]
-        assert self.study.substance is not None
-        emission = Emission.of(scenario, self.study.substance, self.mesh, self.particles, np.random.default_rng(seed))
-        records = emission.records
-        swarm = Swarm(self.mesh, records, scenario.solver.time_step_factor)
+        rng = np.random.default_rng(seed[:1] if scenario.solver.common_noise else seed)
+        emission = Emission.of(scenario, self.study.substance, self.mesh, self.particles, rng)
+        swarm = Swarm(self.mesh, emission.records, scenario.solver.time_step_factor)
         edges, resolution = windows(
             scenario, [(r.start, s.duration) for r, s in zip(scenario.release, emission.sources, strict=True)], times
         )
-        exposure = Exposure(self.layout, self.fields, edges, resolution, device)
+        stated = self.study.output.section
+        section = SectionCounts(stated, self.site, device) if stated else None
+        exposure = Exposure(self.layout, self.fields, edges, resolution, device, section.arcs if section else None)
         starts = [weather.start for weather in scenario.weather]
-        current = -1
+        current, shallow, fluctuation = -1, 0.0, None
         for start, end in pairwise(edges):
             if not swarm.known_to_be_gone():
                 period = int(np.searchsorted(starts, start, side="right")) - 1
                 if period != current:
-                    current, layer = period, layers[period]
-                    weather, clouds = scenario.weather[period], None
+                    current, layer, weather, clouds = period, layers[period], scenario.weather[period], None
+                    downwind = heading(weather.direction + self.site.grid.north)
                     if emission.seats is not None:
-                        downwind = heading(weather.direction + self.site.grid.north)
-                        clouds = Clouds(downwind, emission.motions(weather, layer), emission.seats)
+                        motions, width = emission.motions(weather, layer)
+                        clouds, shallow = Clouds(downwind, motions, emission.seats), max(shallow, width)
+                    if start <= min(release.start for release in scenario.release):
+                        own = emission.own_width(self.site.sources, downwind, clouds.motions if clouds else None)
+                        fluctuation = Fluctuation(layer, scenario.averaging_time, own)
                     wind = self._wind(period, weather, layer)
                     swarm.set_weather(wind, layer, scenario.averaging_time, scenario.solver.diffusivity_factor, clouds)
                 swarm.advance(start, end, exposure.sampler)
                 exposure.close_window(self.site.grid.cell)
+                if section:
+                    section.close_window(period, end in starts)
             if end in times:
                 exposure.snapshot()
-        left = swarm.particles.numpy()
-        airborne = float(np.maximum(left["mass"], 0).sum() / (records["mass"].sum() or 1))
-        notes = doubts(scenario, layers, emission.sources, airborne)
-        return Fields(self.site, times, exposure.collect(), notes, {"steps": int(left["steps"].sum())})
+        left, fields = swarm.particles.numpy(), exposure.collect(times)
+        if fluctuation and "dose_variance" in self.fields:
+            fields["dose_variance"] = fluctuation.dose_variance(fields["dose"], fields["peak"], fields["travel_time"])
+        airborne = float(np.maximum(left["mass"], 0).sum() / (emission.records["mass"].sum() or 1))
+        return Fields(
+            self.site,
+            times,
+            fields,
+            doubts(scenario, layers, emission.sources, airborne, shallow) + (section.doubts(left) if section else []),
+            {"steps": int(left["steps"].sum())},
+            section.collect(edges, resolution, times) if section else {},
+        )
 
 
 def solve(study: Study, device: str = "auto") -> Fields:
-    """One run at the inputs' modes, with a wind solved for it alone and ten times a campaign's particles."""
+    """One run at the inputs' modes, with a wind solved for it alone and twenty times a campaign's particles."""
     fields = Solver(study, device=device, single=True).run(seed=(study.spec.design.seed,))
     for note in [*fields.site.warnings, *fields.doubts]:
         warn(note)

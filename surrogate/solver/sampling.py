@@ -13,9 +13,11 @@ import numpy as np
 import warp as wp
 from scipy import ndimage
 
-from surrogate.solver.boundary_layer import KARMAN, BoundaryLayer, phi_heat
+from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pack, structs, upload
 from surrogate.solver.mesh import Mesh
+from surrogate.solver.section import Arcs
+from surrogate.study.similarity import KARMAN, phi_heat
 
 LEVELS = 4  # maps with cells 1, 2, 4 and 8 times the grid's
 LEVEL_BLUR = np.array([1.04, 2.25, 4.55])  # σ of the blur that levels 1 to 3 cause, in cells
@@ -47,6 +49,7 @@ class Sampler:
     members: wp.array[int]
     probes: wp.array[Probe]
     sums: wp.array[wp.vec3]  # kg s / m from even particles, from odd ones, and both times their age
+    arcs: Arcs
 
 
 @wp.func
@@ -100,8 +103,9 @@ class Layout:
     def points(self) -> int:
         return self.offsets[1]
 
-    def sampler(self, device: Any) -> Any:
-        return pack(Sampler, **self.members, sums=wp.zeros(self.offsets[-1], wp.vec3, device=device))
+    def sampler(self, device: Any, arcs: Any = None) -> Any:
+        sums = wp.zeros(self.offsets[-1], wp.vec3, device=device)
+        return pack(Sampler, **self.members, sums=sums, arcs=arcs or pack(Arcs, active=0))
 
 
 def _rings(solid: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

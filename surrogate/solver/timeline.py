@@ -8,6 +8,7 @@ WINDOWS_PER_RELEASE = 15
 SHORTEST, LONGEST = 0.5, 240.0  # s
 # A cloud stretches along the wind, so that it takes about a tenth of its age to pass a point.
 AGE_SHARE = 0.04
+INSTANT_SHARE = 0.05  # of an output time: the longest window whose mean stands for the concentration then
 
 
 def windows(scenario: Spec, spans: list[tuple[float, float]], times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,7 +17,10 @@ def windows(scenario: Spec, spans: list[tuple[float, float]], times: np.ndarray)
     `spans` are the start and duration of each release. Windows end at every output time and change of weather.
     """
     end = float(times[-1])
-    events = np.unique([*times, *(period.start for period in scenario.weather), *(start for start, _ in spans)])
+    instants = times * (1 - INSTANT_SHARE) if scenario.output and scenario.output.times else []
+    events = np.unique(
+        [*times, *instants, *(period.start for period in scenario.weather), *(start for start, _ in spans)]
+    )
     edges, lengths = [0.0], []
     while (now := edges[-1]) < end:
         wanted = [

@@ -3,17 +3,19 @@
 import numpy as np
 
 from surrogate.site.site import Site
-from surrogate.solver.boundary_layer import STABILITY_RANGE, BoundaryLayer, inverse_obukhov
+from surrogate.solver.boundary_layer import BoundaryLayer, inverse_obukhov
 from surrogate.solver.emission import outflows
 from surrogate.solver.outflow import Outflow
 from surrogate.study.errors import InputError
 from surrogate.study.quantity import Reference
 from surrogate.study.schema import Spec
+from surrogate.study.similarity import LIGHT_WIND, STABILITY_RANGE
 from surrogate.study.study import Study
 from surrogate.study.units import AIR_MOLAR_MASS, GRAVITY, gas_density
 
-LEAST_SPEED, LIGHT_WIND = 0.5, 1.0  # m/s at 10 m
+LEAST_SPEED = 0.5  # m/s at 10 m
 DENSE = 0.15  # Britter and McQuaid's (1988) criterion, with a cell as the source's size
+SHALLOW_CELLS = 5  # half-width of a cloud that lies below the map, from which that matters
 STILL_AIRBORNE = 0.05  # of the released mass
 
 
@@ -45,8 +47,13 @@ def check_solvable(study: Study, site: Site) -> None:
             )
 
 
-def doubts(scenario: Spec, layers: list[BoundaryLayer], sources: list[Outflow], airborne: float) -> list[str]:
-    """Reasons not to trust one run. The words are the same in every run, so that a campaign can count them."""
+def doubts(
+    scenario: Spec, layers: list[BoundaryLayer], sources: list[Outflow], airborne: float, shallow: float
+) -> list[str]:
+    """Reasons not to trust one run. The words are the same in every run, so that a campaign can count them.
+
+    `shallow` is the half-width to which a dense cloud spreads while it is thinner than the map's height.
+    """
     found = []
     for weather, layer in zip(scenario.weather, layers, strict=True):
         if layer.speed(10.0) < LIGHT_WIND:
@@ -65,7 +72,17 @@ def doubts(scenario: Spec, layers: list[BoundaryLayer], sources: list[Outflow], 
                 "The gas is heavy enough to slump, but is treated as passive, so zones may be too narrow and miss "
                 "low ground. Describe the release's state, or set passive = false."
             )
-    if airborne > STILL_AIRBORNE:
+    if shallow > SHALLOW_CELLS * scenario.site.cell:
+        found.append(
+            "Near its source the cloud is shallower than the map's height, and is stronger lower down, so zones may "
+            "be too small there. Lower output.height."
+        )
+    instants_only = (
+        scenario.output
+        and scenario.output.times
+        and not (scenario.output.thresholds or scenario.threshold or scenario.output.probit)
+    )
+    if airborne > STILL_AIRBORNE and not instants_only:
         found.append(
             "Gas is still over the site when the output ends, so zones may be too small. Lengthen output.duration."
         )

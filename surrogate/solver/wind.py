@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import warp as wp
 
-from surrogate.solver.boundary_layer import BoundaryLayer, wind_shape
+from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import OPTIONS, upload, zeros
 from surrogate.solver.mesh import ROW_HEIGHTS, Mesh
 from surrogate.solver.projection import project
 from surrogate.solver.rockle import Zones
+from surrogate.study.similarity import wind_shape
 
 wp.set_module_options(OPTIONS)
 

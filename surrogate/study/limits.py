@@ -7,6 +7,7 @@ LIMITS = {
     "solver cells": 150_000_000,
     "runs": 100_000,
     "training runs": 4_096,
+    "scenarios in a tree": 4_096,
     "inputs": 64,
     "samples": 1_000_000,
     "particles": 100_000_000,

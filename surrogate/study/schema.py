@@ -41,6 +41,9 @@ CLASHES = (
     ("rates", "mass"),
     ("heat", "velocity"),
 )
+FLUCTUATION_FIELDS = ("travel_time", "dose_variance")
+SECTION_COLUMNS, SECTION_ROWS = 48, 40
+SAMPLES = 3900  # estimates a probability of 0.025 to within a tenth of itself
 STABILITY_KEYS = ("stability", "obukhov_length", "temperature_gradient")
 
 
@@ -99,6 +102,11 @@ class SiteSection(Section):
     buildings_layer: str | None = None
     height_column: str | None = None
     height_unit: Literal["m", "ft"] | None = None
+    population: str | None = None
+    population_crs: str | int | None = None
+    population_layer: str | None = None
+    population_column: str | None = None
+    population_unit: str | None = None
     default_height: FixedLength = 9.0
     storey_height: FixedLength = 3.0
     roughness: Annotated[float, quantity("length", 1e-5, 3)] = 0.1
@@ -240,6 +248,50 @@ class Weather(Section):
         return self
 
 
+class VerticalSection(Section):
+    """Along the plume's centre line, from the first source."""
+
+    length: FixedLength
+    height: Annotated[float, quantity("length", 1, 2500, fixed=True)]
+    distances: list[FixedLength] = Field(default=[], max_length=12)
+    heights: list[FixedHeight] = Field(default=[], max_length=12)
+    levels: list[str] = Field(default=[], max_length=12)
+
+    @model_validator(mode="after")
+    def _inside(self) -> "VerticalSection":
+        if max(self.distances, default=0) > self.length or max(self.heights, default=0) > self.height:
+            raise InputError("distances and heights must lie within the section's length and height.")
+        return self
+
+    @property
+    def axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Distances and heights of its points, which are closest together near the source and the ground."""
+        along, up = np.arange(1, SECTION_COLUMNS + 1) / SECTION_COLUMNS, np.arange(SECTION_ROWS + 1) / SECTION_ROWS
+        return self.length * along**2, self.height * up**2
+
+
+class Probit(Section):
+    """Pr = a + b ln(Cⁿ t), with C in `unit` and t in minutes; or the name of a `set` in the library."""
+
+    set: str | None = None
+    a: Coordinate | None = None
+    b: float | None = Field(default=None, gt=0, le=20)
+    n: float | None = Field(default=None, ge=0.5, le=8)
+    unit: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, source: Any) -> Any:
+        return {"set": source} if isinstance(source, str) else source
+
+    @model_validator(mode="after")
+    def _stated(self) -> "Probit":
+        given = [value is not None for value in (self.a, self.b, self.n, self.unit)]
+        if any(given) if self.set else not all(given):
+            raise InputError('name a set, or give all of { a = -15.6, b = 1, n = 2, unit = "mg/m3" }.')
+        return self
+
+
 class Output(Section):
     duration: FixedTime
     every: FixedTime | None = None
@@ -247,6 +299,19 @@ class Output(Section):
     averaging_time: Duration | None = None
     thresholds: list[str] | None = None
     receptors: str | None = None
+    times: list[FixedTime] = []
+    section: VerticalSection | None = None
+    probit: Probit | None = None
+    fluctuation: bool = True
+    samples: int = Field(default=SAMPLES, ge=100, le=LIMITS["samples"])
+
+    @model_validator(mode="after")
+    def _in_time(self) -> "Output":
+        if max(self.times, default=0) > self.duration:
+            raise InputError("times must not be later than duration.")
+        if self.section and self.height > self.section.height:
+            raise InputError("the section must reach up to the map's height.")
+        return self
 
 
 class OwnThreshold(Section):
@@ -283,6 +348,7 @@ class SolverSection(Section):
     time_step_factor: float = Field(default=1.0, gt=0.01, le=2)
     first_layer: Annotated[float, quantity("length", 0.2, 20, fixed=True)] | None = None
     wind: Literal["blend", "direct"] = "blend"
+    common_noise: bool = False
     diffusivity_factor: Factor = 1.0
     jet_entrainment: Factor = 0.11
     crosswind_entrainment: Factor = 0.6
@@ -306,7 +372,8 @@ class FieldSource(Section):
 
     def gives(self, needed: list[str]) -> list[str]:
         """Which fields can be had. With `exposure`, the concentration is taken as steady for that long."""
-        return needed if self.exposure else ["dose" if self.quantity == "dose" else "peak"]
+        judged = [name for name in needed if name not in (*FLUCTUATION_FIELDS, "concentration")]
+        return judged if self.exposure else ["dose" if self.quantity == "dose" else "peak"]
 
 
 class Command(FieldSource):

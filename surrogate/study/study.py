@@ -4,7 +4,7 @@ import math
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,14 +13,32 @@ from pydantic import ValidationError
 
 from surrogate.study.design import Samples, sample_inputs, unit_design
 from surrogate.study.distributions import Distribution, parse_distribution
-from surrogate.study.errors import InputError, suggest
+from surrogate.study.errors import InputError, suggest, warn
 from surrogate.study.examples import find_study
 from surrogate.study.limits import check_limit
+from surrogate.study.probits import lethal_thresholds
 from surrogate.study.quantity import Reference, references, resolve
-from surrogate.study.schema import MEANDER_POWER, SHORT_PEAK, Output, Section, SiteSection, Spec, Weather
+from surrogate.study.schema import (
+    FLUCTUATION_FIELDS,
+    MEANDER_POWER,
+    SHORT_PEAK,
+    Output,
+    Section,
+    SiteSection,
+    Spec,
+    Weather,
+)
 from surrogate.study.substances import Substance, find_substance
 from surrogate.study.text import read_text
-from surrogate.study.thresholds import Threshold, choose_thresholds
+from surrogate.study.thresholds import (
+    Threshold,
+    build_threshold,
+    choose_thresholds,
+    concentration,
+    library_thresholds,
+    match_name,
+)
+from surrogate.study.trees import Branches, Tree, leaf_label
 from surrogate.study.units import check_kind, gas_density
 
 # A distribution may put this much probability on values that its key cannot take, such as a negative speed.
@@ -41,6 +59,7 @@ class Study:
     training_inputs: dict[str, Distribution]
     substance: Substance | None
     thresholds: dict[str, Threshold]
+    branches: Branches = field(default_factory=dict)  # taken to reach it, in a tree
 
     @property
     def title(self) -> str:
@@ -63,7 +82,7 @@ class Study:
         """Output times in seconds; the last is the duration."""
         duration = self.output.duration
         every = self.output.every or duration
-        return np.append(np.arange(1, math.ceil(duration / every - 1e-9)) * every, duration)
+        return np.unique([*np.arange(1, math.ceil(duration / every - 1e-9)) * every, *self.output.times, duration])
 
     @property
     def modes(self) -> dict[str, float]:
@@ -83,9 +102,26 @@ class Study:
 
     @property
     def field_names(self) -> list[str]:
-        """What a run must store: dose, peak, and whatever the thresholds are judged on."""
+        """What a run must store: dose, peak, whatever the thresholds are judged on, and what [output] asks for."""
         needed = [name for threshold in self.thresholds.values() for name in threshold.limits]
-        return list(dict.fromkeys(["dose", "peak", *(needed or ["load_2"])]))
+        asked = ["concentration"] * bool(self.output.times) + [*FLUCTUATION_FIELDS] * self.output.fluctuation
+        return list(dict.fromkeys(["dose", "peak", *(needed or ["load_2"]), *asked]))
+
+    @property
+    def section_levels(self) -> dict[str, float]:
+        """The concentrations, in kg/m³, to which distances along the section are measured."""
+        section, known = self.output.section, library_thresholds(self.substance) if self.substance else {}
+        known |= {own.name: own for own in self.spec.threshold}
+        peaks = [name for name, threshold in self.thresholds.items() if threshold.kind == "peak"]
+        levels = {}
+        for text in (section.levels or peaks) if section else []:
+            if name := match_name(text, known):
+                if known[name].kind != "peak":
+                    raise InputError(f"output.section.levels: {name} is no single concentration. Write its value.")
+                levels[name] = build_threshold(known[name], self.density, self.peak_to_mean).limits["peak"]
+            else:
+                levels[text] = concentration(text, self.density)
+        return levels
 
     def path(self, relative: str) -> Path:
         return self.folder / Path(relative.replace("\\", "/")).expanduser()
@@ -126,7 +162,7 @@ class Study:
         document = {key: value for key, value in self.document.items() if key.lower() not in ("inputs", "design")}
         document["inputs"] = {name: distribution.text for name, distribution in inputs.items()}
         document["design"] = {"runs": self.spec.design.runs, "seed": self.spec.design.seed}
-        return parse_study(document, self.name, self.folder)
+        return replace(parse_study(document, self.name, self.folder), branches=self.branches)
 
     def __repr__(self) -> str:
         return f"<Study '{self.title}': inputs {list(self.inputs)}, thresholds {list(self.thresholds)}>"
@@ -179,7 +215,11 @@ def _check_times(study: Study) -> None:
     if starts and (starts[0] != 0 or (np.diff(starts) <= 0).any()):
         raise InputError('weather: the first period starts at "0 min", and each later one after the one before.')
     if output := scenario.output:
-        check_limit("output times", output.duration / (output.every or output.duration), "Lengthen output.every.")
+        check_limit(
+            "output times",
+            output.duration / (output.every or output.duration) + len(output.times),
+            "Lengthen output.every.",
+        )
         for number, release in enumerate(scenario.release, 1):
             if release.start >= output.duration:
                 raise InputError(f"release[{number}] starts after the output ends. Lengthen output.duration.")
@@ -209,27 +249,49 @@ def parse_study(document: dict[str, Any], name: str, folder: Path) -> Study:
         inputs[input_name] = _read_input(input_name, source, uses)
     study = Study(name, folder, document, spec, inputs, inputs, _substance(spec), {})
     _check_times(study)
-    names = spec.output.thresholds if spec.output else None
-    return replace(
-        study,
-        training_inputs=inputs | study.read_inputs(spec.design.inputs),
-        thresholds=choose_thresholds(names, spec.threshold, study.substance, study.density, study.peak_to_mean),
+    names, probit = (spec.output.thresholds or [], spec.output.probit) if spec.output else ([], None)
+    lethal, others = lethal_thresholds(names, probit, study.substance, study.density)
+    thresholds = choose_thresholds(others, spec.threshold, study.substance, study.density, study.peak_to_mean)
+    study = replace(
+        study, training_inputs=inputs | study.read_inputs(spec.design.inputs), thresholds=thresholds | lethal
     )
+    if spec.output and spec.output.section and (spec.command or not (study.section_levels or spec.release)):
+        raise InputError("output.section needs the built-in solver, with a [[release]] and no [command].")
+    return study
 
 
-def load_study(source: str | Path, inputs: Overrides | None = None) -> Study:
-    """Reads a study file, a folder that holds one, or a bundled example by name.
-
-    `inputs` replaces distributions or fixes values: {"direction_1": "normal(181, 3) deg"}.
-    """
+def load_scenarios(
+    source: str | Path, inputs: Overrides | None = None, branches: Branches | None = None
+) -> list[Study]:
+    """Every scenario of a study's tree that agrees with `branches`. A study with no tree has one."""
     path = find_study(source)
     text = read_text(path, "bytes in a study file")
-    name = path.resolve().parent.name if path.name == "study.toml" else path.stem
+    name, where = path.resolve().parent.name if path.name == "study.toml" else path.stem, str(path)
     try:
-        return parse_study(tomllib.loads(text.replace("\u00a0", " ")), name, path.resolve().parent).with_inputs(inputs)
-    except tomllib.TOMLDecodeError as error:
+        tree, studies = Tree(tomllib.loads(text.replace("\u00a0", " "))), []
+        for leaf in tree.leaves(branches):
+            where = f"{path}, scenario {leaf_label(leaf)}" if leaf else where
+            study = parse_study(tree.document(leaf), "_".join([name, *leaf.values()]), path.resolve().parent)
+            studies.append(replace(study.with_inputs(inputs), branches=leaf))
+        return studies
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Quantities go in straight quotes ("10 m"), and paths use /.'
         ) from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{where}: {error}") from None
+
+
+def load_study(source: str | Path, inputs: Overrides | None = None, branches: Branches | None = None) -> Study:
+    """Reads a study file, a folder that holds one, or a bundled example by name.
+
+    `inputs` replaces distributions or fixes values: {"direction_1": "normal(181, 3) deg"}.
+    `branches` picks one scenario of a tree: {"hole": "large"}.
+    """
+    first, *others = load_scenarios(source, inputs, branches)
+    if others:
+        taken = " ".join(f"--branch {fork}={name}" for fork, name in first.branches.items())
+        warn(
+            f"This tree has {len(others) + 1} scenarios, and only the first is used: {taken}. `surrogate run` does all."
+        )
+    return first

@@ -15,8 +15,28 @@ from surrogate.study.errors import InputError
 from surrogate.study.text import check_file, read_text
 from surrogate.study.units import NUMBER, Unit, check_kind, parse_unit, tidy
 
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 Rows = list[tuple[int, list[str]]]  # line number, cells
 Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
+
+
+def is_blank(cell: str) -> bool:
+    return tidy(cell).lower() in ("", "-", "--", "—", "na", "n/a", "#n/a", "nan", "null", "none", "m", "missing")
+
+
+def cell_number(cell: str, decimal_comma: bool, where: str) -> float:
+    cell = tidy(cell).lstrip("'")
+    text = re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", cell)
+    if "," in text and "." in text:
+        text = text.replace("." if text.rindex(",") > text.rindex(".") else ",", "")
+    elif text.count(",") > 1:
+        text = text.replace(",", "")
+    elif re.fullmatch(r"[-+]?[1-9]\d{0,2}" + (r"\." if decimal_comma else ",") + r"\d{3}", text):
+        raise InputError(f"{where}: '{cell}' is ambiguous. Save the table without thousands separators.")
+    text = text.replace(",", ".")
+    if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
+        raise InputError(f"{where}: " + (f"'{cell}' is not a number." if cell else "the value is missing."))
+    return float(text)
 
 
 @dataclass(frozen=True)
@@ -37,24 +57,16 @@ class Table:
             raise InputError(f"{self.path}, column '{column}': {error}") from None
         return unit
 
-    def number(self, column: str, row: int) -> float:
-        cell = tidy(self.cells[column][row]).lstrip("'")
-        where = f"{self.path}, line {self.lines[row]}, column '{column}'"
-        text = re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", cell)
-        if "," in text and "." in text:
-            text = text.replace("." if text.rindex(",") > text.rindex(".") else ",", "")
-        elif text.count(",") > 1:
-            text = text.replace(",", "")
-        elif re.fullmatch(r"[-+]?[1-9]\d{0,2}" + (r"\." if self.decimal_comma else ",") + r"\d{3}", text):
-            raise InputError(f"{where}: '{cell}' is ambiguous. Save the table without thousands separators.")
-        text = text.replace(",", ".")
-        if not re.fullmatch(NUMBER, text) or not math.isfinite(float(text)):
-            raise InputError(f"{where}: " + (f"'{cell}' is not a number." if cell else "the value is missing."))
-        return float(text)
+    def where(self, column: str, row: int) -> str:
+        return f"{self.path}, line {self.lines[row]}, column '{column}'"
 
-    def numbers(self, column: str, default: Unit | None = None) -> np.ndarray:
-        """The column in SI, from the header's unit or else from `default`."""
-        values = np.array([self.number(column, row) for row in range(len(self.lines))])
+    def number(self, column: str, row: int) -> float:
+        return cell_number(self.cells[column][row], self.decimal_comma, self.where(column, row))
+
+    def numbers(self, column: str, default: Unit | None = None, blanks: bool = False) -> np.ndarray:
+        """The column in SI, from the header's unit or else from `default`. With `blanks`, a missing value is NaN."""
+        cells = enumerate(self.cells[column])
+        values = np.array([math.nan if blanks and is_blank(cell) else self.number(column, row) for row, cell in cells])
         return values if default is None else self.unit(column, default).to_si(values)
 
 

@@ -46,6 +46,7 @@ class Threshold:
     meaning: str = ""
     issuer: str = ""
     status: str = ""
+    probit: tuple[float, float] | None = None  # the share who die is Φ(first + second · ln ratio)
 
     def ratio(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
         """Exposure over the threshold, as a ratio of concentrations: above 1 is exceeded.
@@ -69,7 +70,8 @@ def load_field(exponent: float) -> str:
 
 def field_unit(name: str) -> str:
     kind, _, number = name.partition("_")
-    return {"dose": "kg s m-3", "load": f"(kg m-3)^{number} s"}.get(kind, "kg m-3")
+    units = {"dose": "kg2 s2 m-6" if number else "kg s m-3", "load": f"(kg m-3)^{number} s", "travel": "s"}
+    return units.get(kind, "kg m-3")
 
 
 def concentration(text: str, density: float) -> float:
@@ -148,12 +150,15 @@ def stated_threshold(text: str, like: Threshold, density: float, peak_to_mean: f
     )
 
 
+def copies_status(copies: int) -> str:
+    return f"from {copies} secondary cop{'y' if copies == 1 else 'ies'}; check before operational use"
+
+
 def library_thresholds(substance: Substance) -> dict[str, OwnThreshold]:
     """The substance's built-in thresholds, in the form that a study would state them."""
     stated: dict[str, dict[str, object]] = {}
     for name, level in substance.levels.items():
-        copies = f"{level['copies']} secondary cop{'y' if level['copies'] == 1 else 'ies'}"
-        stated[name] = {"issuer": level["issuer"], "status": f"from {copies}; check before operational use"}
+        stated[name] = {"issuer": level["issuer"], "status": copies_status(level["copies"])}
         if name == "SPO":
             stated[name] |= {"kind": "peak", "value": f"{level['table'][0][1]:g} ppm"}
         else:
@@ -180,14 +185,14 @@ def match_name(name: str, known: Mapping[str, object]) -> str | None:
 
 
 def choose_thresholds(
-    names: list[str] | None, own: list[OwnThreshold], substance: Substance | None, density: float, peak_to_mean: float
+    names: list[str], own: list[OwnThreshold], substance: Substance | None, density: float, peak_to_mean: float
 ) -> dict[str, Threshold]:
     """Those named, from the study's own or the library, then any of the study's own that were not named."""
     if len({threshold.name.lower() for threshold in own}) < len(own):
         raise InputError("two [[threshold]] tables have the same name.")
     known = (library_thresholds(substance) if substance else {}) | {threshold.name: threshold for threshold in own}
     chosen = {}
-    for name in [*(names or []), *(threshold.name for threshold in own)]:
+    for name in [*names, *(threshold.name for threshold in own)]:
         key = match_name(name, known)
         if key is None:
             owner = substance.name if substance else "a study that names no substance"
