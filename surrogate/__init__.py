@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from surrogate.risk.validation import validate
     from surrogate.solver.run import solve
     from surrogate.study.errors import InputError, SurrogateWarning
-    from surrogate.study.study import load_study
+    from surrogate.study.study import load_scenarios, load_study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "import_runs",
     "load_model",
     "load_runs",
+    "load_scenarios",
     "load_study",
     "simulate",
     "solve",
@@ -41,6 +42,7 @@ _HOMES = {
     "fit": "risk.training",
     "load_model": "risk.model",
     "load_runs": "ensemble.store",
+    "load_scenarios": "study.study",
     "load_study": "study.study",
     "simulate": "ensemble.campaign",
     "validate": "risk.validation",

@@ -6,21 +6,26 @@ from typing import Annotated
 import typer
 
 import surrogate
-from surrogate.cli import queries, training
+from surrogate.cli import job, queries, studies, training
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for command in (
-    training.run,
-    training.init,
-    training.check,
+    job.run,
+    studies.init,
+    studies.check,
+    studies.substances,
     training.solve,
     training.design,
     training.simulate,
     training.import_,
     training.fit,
     queries.map_,
+    queries.consequences,
+    queries.sensitivity,
+    queries.statistics,
     queries.validate,
     queries.report,
+    queries.serve,
 ):
     app.command(command.__name__.rstrip("_"))(command)
 

@@ -24,20 +24,29 @@ Samples = Annotated[int, Option(help="Of the Monte Carlo.")]
 Thresholds = Annotated[
     list[str] | None, Option("--threshold", help='A name, or a value such as "300 ppm for 30 min" (default: all).')
 ]
+Weather = Annotated[Path | None, Option(metavar="FILE", help="Sample the hours of an AERMET surface file or a table.")]
+Fluctuation = Annotated[bool, Option("--fluctuation", help="Include the turbulent fluctuation of dose in the zones.")]
+Population = Annotated[str | None, Option(help='A file, or a density such as "2000 /km2" (default: the study\'s).')]
+Branch = Annotated[list[str] | None, Option(metavar="FORK=NAME", help="Keep to one branch of a scenario tree.")]
 Reference = Annotated[Path | None, Option(help="Independent runs, made with another --seed.")]
 
 
-def overrides(settings: list[str] | None) -> dict[str, str]:
-    """From each NAME=VALUE of --set."""
+def overrides(settings: list[str] | None, example: str = '--set speed="normal(3, 0.3) m/s"') -> dict[str, str]:
+    """From each NAME=VALUE of the option that `example` shows."""
+    option = example.split()[0]
     result: dict[str, str] = {}
     for setting in settings or []:
         name, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or not name.isidentifier() or not value:
-            raise InputError(f'--set {setting}: write it like --set speed="normal(3, 0.3) m/s".')
+        if not equals or not name.replace("-", "_").isidentifier() or not value:
+            raise InputError(f"{option} {setting}: write it like {example}.")
         if name in result:
-            raise InputError(f"--set gives '{name}' twice.")
+            raise InputError(f"{option} gives '{name}' twice.")
         result[name] = value[1:-1] if value[0] == value[-1] == '"' else value
     return result
+
+
+def branches(settings: list[str] | None) -> dict[str, str]:
+    return overrides(settings, "--branch hole=large")
 
 
 def results_folder(name: str) -> Path:

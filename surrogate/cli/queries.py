@@ -1,6 +1,7 @@
 """Commands that ask a model."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,12 +21,17 @@ def show_maps(terminal: Terminal, risks: list[Any], folder: Path, formats: Itera
     terminal.wrote(write_maps(risks, folder, formats), folder)
 
 
-def _place(text: str) -> str | tuple[float, float]:
+def _model(path: Path, population: str | None) -> Any:
+    model = surrogate.load_model(path)
+    return model.with_population(population) if population else model
+
+
+def _numbers(text: str) -> Any:
+    """Coordinates, if it is a list of numbers; otherwise a name."""
     try:
-        x, y = map(float, text.split(","))
+        return tuple(map(float, text.split(","))) if "," in text else text
     except ValueError:
         return text
-    return x, y
 
 
 def map_(
@@ -34,6 +40,9 @@ def map_(
     threshold: o.Thresholds = None,
     time: o.Time = None,
     samples: o.Samples = 3900,
+    weather: o.Weather = None,
+    fluctuation: o.Fluctuation = False,
+    population: o.Population = None,
     at: Annotated[list[str] | None, Option(help="Also report on a named place, or on X,Y.")] = None,
     formats: Annotated[list[str] | None, Option("--format", help="Also write gpkg, kml, nc, csv, or all.")] = None,
     out: o.Out = None,
@@ -45,11 +54,14 @@ def map_(
     """
     with session(json) as terminal:
         from surrogate.report.words import percent
+        from surrogate.risk.belief import believe
+        from surrogate.risk.query import ask_each
+        from surrogate.risk.zones import map_risk
 
-        loaded = surrogate.load_model(model)
-        risks = [loaded.risk_map(name, o.overrides(set_), time, samples) for name in threshold or loaded.layers]
+        belief = believe(_model(model, population), o.overrides(set_), samples, weather=weather)
+        risks = [map_risk(query, fluctuation=fluctuation) for query in ask_each(belief, threshold, time)]
         if at:
-            terminal.result["places"] = places = [risk.at(_place(text)) for text in at for risk in risks]
+            terminal.result["places"] = places = [risk.at(_numbers(text)) for text in at for risk in risks]
             rows = [
                 (
                     p["name"],
@@ -65,6 +77,114 @@ def map_(
                 rows,
             )
         show_maps(terminal, risks, out or o.beside(model, "maps"), formats or ())
+
+
+def consequences(
+    model: o.ModelPath,
+    set_: o.Set = None,
+    threshold: o.Thresholds = None,
+    time: o.Time = None,
+    samples: o.Samples = 3900,
+    weather: o.Weather = None,
+    population: o.Population = None,
+    inside: Annotated[str | None, Option(help="Count only in a file's polygons, or in XMIN,YMIN,XMAX,YMAX.")] = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """People, area and casualties as distributions, and how early each place is reached.
+
+    Example: surrogate consequences model.h5 --threshold SEI --inside district.gpkg
+    """
+    with session(json) as terminal:
+        from surrogate.report.folders import write_consequences
+        from surrogate.report.people import consequence_tables
+
+        found = _model(model, population).consequences(
+            threshold, o.overrides(set_), time, samples, weather=weather, inside=inside and _numbers(inside)
+        )
+        terminal.result |= found.summary()
+        for table in consequence_tables(found):
+            terminal.table(*table)
+        terminal.say("\n".join(found.notes))
+        folder = out or o.beside(model, "consequences")
+        terminal.wrote(write_consequences(found, folder), folder)
+
+
+def sensitivity(
+    model: o.ModelPath,
+    set_: o.Set = None,
+    threshold: o.Thresholds = None,
+    time: o.Time = None,
+    samples: Annotated[int | None, Option(help="More narrow the intervals (default: 512 to 2048).")] = None,
+    weather: o.Weather = None,
+    population: o.Population = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Which unknown matters most: Sobol indices, and a map of the input that dominates.
+
+    Example: surrogate sensitivity model.h5 --threshold SEI
+    """
+    with session(json) as terminal:
+        from surrogate.report.folders import write_sensitivity
+        from surrogate.report.unknowns import advice, sensitivity_tables
+
+        found = _model(model, population).sensitivity(threshold, o.overrides(set_), time, samples, weather=weather)
+        terminal.result |= found.summary()
+        for table in sensitivity_tables(found):
+            terminal.table(*table)
+        terminal.say(advice(found), "bold")
+        folder = out or o.beside(model, "sensitivity")
+        terminal.wrote(write_sensitivity(found, folder), folder)
+
+
+def show_statistics(terminal: Terminal, found: Any, folder: Path) -> None:
+    from surrogate.report.folders import write_statistics
+    from surrogate.report.spreads import statistics_table
+
+    terminal.result |= found.summary()
+    terminal.table(*statistics_table(found))
+    terminal.wrote(write_statistics(found, folder), folder)
+
+
+def statistics(
+    model: o.ModelPath,
+    set_: o.Set = None,
+    samples: Annotated[int | None, Option(help="Of the Monte Carlo (default: the study's).")] = None,
+    weather: o.Weather = None,
+    population: o.Population = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Mean, percentiles, coefficient of variation and histogram of every output; profiles and sections.
+
+    Example: surrogate statistics artifacts/tank-fire --samples 20000
+    """
+    with session(json) as terminal:
+        found = _model(model, population).statistics(o.overrides(set_), samples, weather=weather)
+        show_statistics(terminal, found, out or o.beside(model, "statistics"))
+
+
+def serve(
+    model: o.ModelPath,
+    host: Annotated[str, Option(help="Any but the default lets other machines in, with no password.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any that is free.")] = 8050,
+    allow_host: Annotated[list[str] | None, Option(help="Another name by which browsers reach this machine.")] = None,
+    population: o.Population = None,
+    json: o.Json = False,
+) -> None:
+    """A live map in the browser, with a control for each input. It needs no internet.
+
+    Example: surrogate serve artifacts/port-ammonia
+    """
+    with session(json) as terminal:
+        from surrogate.report.live.server import LiveServer
+
+        server = LiveServer(_model(model, population), str(model), host, port, allow_host or [])
+        terminal.result["url"] = server.url
+        terminal.say(f"Open {server.url} in a browser. Ctrl-C stops it.")
+    with server, suppress(KeyboardInterrupt):
+        server.serve_forever()
 
 
 def validate(
@@ -103,19 +223,29 @@ def report(
     set_: o.Set = None,
     time: o.Time = None,
     samples: o.Samples = 3900,
+    weather: o.Weather = None,
+    fluctuation: o.Fluctuation = False,
+    population: o.Population = None,
     reference: o.Reference = None,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
-    """One HTML file to hand over: answer, maps, validation, assumptions.
+    """One HTML file to hand over: answer, maps, consequences, validation, assumptions.
 
     Example: surrogate report model.h5 --out report.html
     """
     with session(json) as terminal:
-        loaded = surrogate.load_model(model)
+        loaded = _model(model, population)
         found = surrogate.validate(loaded, reference, quick=True, progress=terminal.progress)
         path = surrogate.write_report(
-            loaded, out or o.beside(model, "report.html"), o.overrides(set_), time, samples, found
+            loaded,
+            out or o.beside(model, "report.html"),
+            o.overrides(set_),
+            time,
+            samples,
+            found,
+            weather=weather,
+            fluctuation=fluctuation,
         )
         terminal.result["verdict"] = found.verdict
         terminal.wrote([path], path)

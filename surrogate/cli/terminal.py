@@ -54,7 +54,7 @@ class Terminal:
     def say(self, text: str, style: str = "") -> None:
         self.out.print(text, style=style, soft_wrap=True)
 
-    def table(self, title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    def table(self, title: str, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
         table = Table(
             *columns, title=title or None, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD, pad_edge=False
         )

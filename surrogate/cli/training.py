@@ -1,6 +1,5 @@
 """Commands that make runs and models. Heavy modules load inside each, so that --help and queries stay quick."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,59 +7,17 @@ from typer import Argument, Option
 
 import surrogate
 from surrogate.cli import options as o
-from surrogate.cli.terminal import Terminal, duration, session
+from surrogate.cli.terminal import Terminal, session
 
 
-def _show_check(terminal: Terminal, checked: Any, picture: Path) -> None:
-    from surrogate.report.maps import draw_site
-    from surrogate.report.style import save
-
-    facts = checked.facts
-    terminal.say(facts["title"], "bold")
-    if facts["inputs"]:
-        rows = [
-            (
-                i["name"],
-                i["distribution"],
-                f"{i['mode']} {i['unit']}",
-                " to ".join(i["range_95"]),
-                ", ".join(i["used_for"]),
-            )
-            for i in facts["inputs"]
-        ]
-        terminal.table("", ("Input", "Distribution", "Mode", "Central 95 %", "Used for"), rows)
-    if facts["thresholds"]:
-        rows = [(t["name"], t["statement"], t["kind"], t["issuer"], t["status"]) for t in facts["thresholds"]]
-        terminal.table("", ("Threshold", "Level", "Judged as", "Issuer", "Status"), rows)
-    if site := facts.get("site"):
-        terminal.say(
-            f"Site: {site['cells'][0]} × {site['cells'][1]} cells of {site['cell_m']:g} "
-            f"m in {(site['crs'] or 'local metres')[:60]}, "
-            f"ground {site['terrain_m'][0]:.0f} to {site['terrain_m'][1]:.0f} m, {site['built_share']:.0%} built on, "
-            f"{site['receptors']} receptors. Picture: "
-            f"{save(draw_site(checked.study, checked.site, checked.warnings), picture)}"
-        )
-    for note in facts.get("notes", []):
-        terminal.say(note)
-    if "command" in facts:
-        terminal.say(f"Each run will execute, with no shell: {shlex.join(facts['command'])}")
-    if cost := facts.get("estimate"):
-        terminal.say(
-            f"Estimate for {facts['runs']} runs on this machine: {duration(cost['seconds'])}, "
-            f"{cost['memory_bytes'] / 1e9:.1f} GB of memory, {cost['disk_bytes'] / 1e9:.2f} GB of disk."
-        )
-    for message in checked.warnings:
-        terminal.warn(message)
-
-
-def _show_runs(terminal: Terminal, runs: Any) -> None:
+def show_runs(terminal: Terminal, runs: Any) -> None:
     for message in runs.doubts:
         terminal.warn(message)
     terminal.result |= {"runs": len(runs), "failed": len(runs.failures), "folder": runs.folder}
     terminal.say(f"{len(runs)} runs are in {runs.folder}")
 
 
-def _save_model(terminal: Terminal, model: Any, path: Path) -> None:
+def save_model(terminal: Terminal, model: Any, path: Path) -> None:
     model.save(path)
     r2 = model.r2
     terminal.result |= {"model": path, "runs": model.runs, "r2": r2, "recipe": model.facts["recipe"]}
@@ -75,79 +32,13 @@ def _save_model(terminal: Terminal, model: Any, path: Path) -> None:
     )
 
 
-def run(
-    study: o.StudyName,
-    runs: o.RunCount = None,
-    out: o.Out = None,
-    set_: o.Set = None,
-    scheduler: o.Scheduler = None,
-    device: o.Device = "auto",
-    threads: o.Threads = None,
-    json: o.Json = False,
-) -> None:
-    """The whole job: check, simulate, fit, map and report. Resumes.
-
-    Example: surrogate run port-ammonia --runs 100
-    """
-    with session(json) as terminal:
-        from surrogate.cli.queries import show_maps
-        from surrogate.report.document import report_html
-        from surrogate.risk.training import check_plan
-        from surrogate.study.files import write_whole
-
-        loaded = surrogate.load_study(study, o.overrides(set_))
-        folder = out or o.results_folder(loaded.name)
-        check_plan(loaded, loaded.spec.design.runs if runs is None else runs)
-        _show_check(terminal, surrogate.check(loaded, runs, "auto" if scheduler else device), folder / "site.png")
-        where: dict[str, Any] = {"scheduler": scheduler, "device": device, "progress": terminal.progress}
-        stored = surrogate.simulate(loaded, runs, folder / "runs", threads=threads, **where)
-        _show_runs(terminal, stored)
-        model = surrogate.fit(stored, **where)
-        _save_model(terminal, model, folder / "model.h5")
-        risks = [model.risk_map(name) for name in model.layers]
-        show_maps(terminal, risks, folder / "maps")
-        validation = surrogate.validate(model)
-        write_whole(folder / "report.html", report_html(risks, validation))
-        terminal.result |= {"report": folder / "report.html", "verdict": validation.verdict}
-        terminal.say(f"{validation.verdict}\nReport: {folder / 'report.html'}")
-
-
-def init(
-    example: Annotated[str, Argument(help="port-ammonia, or another example.")],
-    folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder.")],
-    json: o.Json = False,
-) -> None:
-    """Copy an example to edit.
-
-    Example: surrogate init port-ammonia my-site
-    """
-    with session(json) as terminal:
-        from surrogate.study.examples import copy_example
-
-        terminal.result["study"] = path = copy_example(example, folder)
-        terminal.say(f"Edit {path}, then: surrogate check {shlex.quote(str(folder))}")
-
-
-def check(
-    study: o.StudyName,
-    runs: o.RunCount = None,
-    set_: o.Set = None,
-    out: o.Out = None,
-    device: o.Device = "auto",
-    json: o.Json = False,
-) -> None:
-    """Say what was understood, draw the site, and estimate time, memory and disk.
-
-    Example: surrogate check port-ammonia
-    """
-    with session(json) as terminal:
-        checked = surrogate.check(surrogate.load_study(study, o.overrides(set_)), runs, device)
-        _show_check(terminal, checked, (out or o.results_folder(checked.study.name)) / "site.png")
-        terminal.result |= checked.facts
-
-
 def solve(
-    study: o.StudyName, set_: o.Set = None, out: o.Out = None, device: o.Device = "auto", json: o.Json = False
+    study: o.StudyName,
+    set_: o.Set = None,
+    branch: o.Branch = None,
+    out: o.Out = None,
+    device: o.Device = "auto",
+    json: o.Json = False,
 ) -> None:
     """One solver run, at the inputs' modes: its fields, a map and receptors.csv.
 
@@ -155,10 +46,11 @@ def solve(
     """
     with session(json) as terminal:
         from surrogate.report.folders import write_run
-        from surrogate.report.words import reach_of, size_of
+        from surrogate.report.words import amount, reach_of, size_of
         from surrogate.risk.zones import measure
+        from surrogate.site.profiles import read_sections, section_views
 
-        loaded = surrogate.load_study(study, o.overrides(set_))
+        loaded = surrogate.load_study(study, o.overrides(set_), o.branches(branch))
         fields, folder = surrogate.solve(loaded, device), out or o.results_folder(loaded.name) / "solve"
         last = fields.last_maps()
         zones = [
@@ -171,6 +63,13 @@ def solve(
                 ("Threshold", "Area", "Reach"),
                 [(zone["threshold"], size_of(zone), reach_of(zone)) for zone in zones],
             )
+        if read := read_sections(loaded, {view: own[None] for view, own in section_views(loaded, fields).items()}):
+            terminal.result["outputs"] = [
+                {"output": own.name, "unit": own.unit, "value": own.values[0], "cut_short": own.cut.any()}
+                for own in read
+            ]
+            rows = [(own.name, "over " * bool(own.cut.any()) + f"{amount(own.values[0])} {own.unit}") for own in read]
+            terminal.table("", ("Output", "Value"), rows)
         terminal.wrote(write_run(loaded, fields, folder), folder)
 
 
@@ -179,6 +78,7 @@ def design(
     runs: o.RunCount = None,
     seed: o.Seed = None,
     set_: o.Set = None,
+    branch: o.Branch = None,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
@@ -189,7 +89,7 @@ def design(
     with session(json) as terminal:
         from surrogate.ensemble.design_table import write_design
 
-        loaded = surrogate.load_study(study, o.overrides(set_))
+        loaded = surrogate.load_study(study, o.overrides(set_), o.branches(branch))
         path = out or o.results_folder(loaded.name) / "design.csv"
         units = {name: distribution.unit.text for name, distribution in loaded.inputs.items()}
         terminal.result |= {"runs": write_design(loaded, path, runs, seed), "units": units}
@@ -202,6 +102,7 @@ def simulate(
     runs: o.RunCount = None,
     seed: o.Seed = None,
     set_: o.Set = None,
+    branch: o.Branch = None,
     scheduler: o.Scheduler = None,
     device: o.Device = "auto",
     threads: o.Threads = None,
@@ -213,7 +114,7 @@ def simulate(
     Example: surrogate simulate port-ammonia --runs 400 --out runs
     """
     with session(json) as terminal:
-        loaded = surrogate.load_study(study, o.overrides(set_))
+        loaded = surrogate.load_study(study, o.overrides(set_), o.branches(branch))
         stored = surrogate.simulate(
             loaded,
             runs,
@@ -224,7 +125,7 @@ def simulate(
             threads=threads,
             progress=terminal.progress,
         )
-        _show_runs(terminal, stored)
+        show_runs(terminal, stored)
 
 
 def import_(
@@ -243,6 +144,9 @@ def import_(
         str | None, Option(help="How long the concentration lasts, to derive toxic loads and means.")
     ] = None,
     points: Annotated[Path | None, Option(help="A table of x and y, for values at scattered points.")] = None,
+    variance: Annotated[
+        str | None, Option(help="As FIELDS, for the variance of the values, in --unit squared.")
+    ] = None,
     allow_missing: Annotated[bool, Option("--allow-missing", help="Record runs with no field as failed.")] = False,
     out: o.Out = None,
     json: o.Json = False,
@@ -264,10 +168,11 @@ def import_(
             first_row=first_row,
             exposure=exposure,
             points=points,
+            variance=variance,
             allow_missing=allow_missing,
             progress=terminal.progress,
         )
-        _show_runs(terminal, stored)
+        show_runs(terminal, stored)
 
 
 def fit(
@@ -300,4 +205,4 @@ def fit(
             progress=terminal.progress,
         )
         path = out or stored.folder.parent / "model.h5"
-        _save_model(terminal, model, path / "model.h5" if path.is_dir() else path)
+        save_model(terminal, model, path / "model.h5" if path.is_dir() else path)

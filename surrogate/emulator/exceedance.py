@@ -36,6 +36,19 @@ def shared_error(field: TrainedField, tile: Tile, x: np.ndarray) -> float:
     return float(np.sqrt(max(related.mean(), 0)))
 
 
+def tile_cuts(field: TrainedField, tile: Tile, x: np.ndarray, margin: float | None) -> tuple[float, float, float]:
+    return field.calibration.cuts(shared_error(field, tile, x)) if margin is None else (0.0, margin, -margin)
+
+
+def bounded(tile: Tile, shares: np.ndarray, samples: int, margin: float | None) -> Exceedance:
+    """From the shares counted at each cut. Calibrated bounds take in the sampling error; a failed tile has none."""
+    best, lower, upper = shares
+    if margin is None:
+        lower = lower - SAMPLING_Z * np.sqrt(lower * (1 - lower) / samples)
+        upper = upper + SAMPLING_Z * np.sqrt(upper * (1 - upper) / samples)
+    return Exceedance(best, lower * (not tile.failed), np.maximum(upper, tile.failed))
+
+
 def count_above(
     field: TrainedField, tile: Tile, x: np.ndarray, levels: np.ndarray, cuts: tuple[float, ...]
 ) -> np.ndarray:
@@ -102,12 +115,8 @@ def exceedance(
     result[:] = np.where(np.isnan(field.constant), np.nan, certain)
 
     def count(tile: Tile) -> None:
-        cuts = field.calibration.cuts(shared_error(field, tile, scaled)) if margin is None else (0.0, margin, -margin)
-        best, lower, upper = count_above(field, tile, scaled, levels, cuts) / len(x)
-        if margin is None:
-            lower = lower - SAMPLING_Z * np.sqrt(lower * (1 - lower) / len(x))
-            upper = upper + SAMPLING_Z * np.sqrt(upper * (1 - upper) / len(x))
-        result[:, tile.points] = best, lower * (not tile.failed), np.maximum(upper, tile.failed)
+        shares = count_above(field, tile, scaled, levels, tile_cuts(field, tile, scaled, margin)) / len(x)
+        result[:, tile.points] = bounded(tile, shares, len(x), margin)
 
     in_threads(count, field.tiles)
     return Exceedance(*result.clip(0, 1))

@@ -1,6 +1,6 @@
 """Trains a whole field, tile by tile."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from surrogate.emulator.learning import Settings, learn_kernel, learn_tile, prin
 from surrogate.emulator.likelihood import one_torch_thread
 from surrogate.emulator.transform import Transform
 
+BATCH_VALUES = 100_000_000  # runs × points held at a time
 TWIN_DISTANCE = 1e-4  # in standard deviations
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
 
@@ -53,6 +54,20 @@ class Focus:
     def near(self, truth: np.ndarray) -> np.ndarray:
         ratio = truth / self.thresholds[0][:, None]
         return (ratio > 1 / self.factor) & (ratio < self.factor)
+
+
+def in_batches(
+    tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np.ndarray]
+) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+    """Tiles with their values, from `read`, which takes ascending points."""
+    group = np.cumsum([len(tile) for tile in tiles]) * runs // BATCH_VALUES
+    for number in np.unique(group):
+        chosen = [tile for tile, own in zip(tiles, group, strict=True) if own == number]
+        points = np.sort(np.concatenate(chosen))
+        values = read(points)
+        batch = [(tile, values[:, np.searchsorted(points, tile)]) for tile in chosen]
+        del values
+        yield batch
 
 
 def train_field(

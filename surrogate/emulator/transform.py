@@ -24,3 +24,7 @@ class Transform:
 
     def inverse(self, learned: np.ndarray) -> np.ndarray:
         return np.maximum(self.unclipped(learned), 0) if self.non_negative else self.unclipped(learned)
+
+    def straight(self, learned: np.ndarray) -> np.ndarray:
+        """A non-negative field over `scale`, kept above zero. It stays in single precision, for speed."""
+        return np.maximum(np.sinh(np.minimum(learned, 40)) if self.kind == "asinh" else learned, 1e-9)

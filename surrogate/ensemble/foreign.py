@@ -230,6 +230,13 @@ def _cleaned(found: Found) -> tuple[np.ndarray, list[str]]:
     return (np.maximum(values, 0) if low < 0 else values), doubts
 
 
+def to_level(source: FieldSource, density: float) -> float:
+    """kg/m³ for each unit of the values, taking a dose as spread over the exposure."""
+    if source.quantity == "dose":
+        return dose(f"1 {source.unit}", density) / (source.exposure or 1.0)
+    return concentration(f"1 {source.unit}", density)
+
+
 def to_fields(
     found: Found, source: FieldSource, site: Site, times: np.ndarray, names: list[str], density: float
 ) -> Fields:
@@ -246,20 +253,15 @@ def to_fields(
     if len(site.receptors):
         rows, columns = site.grid.index(*site.receptors.xyz[:, :2].T)
         values = np.hstack([values, values[:, rows * site.grid.nx + columns]])
-    lasting = source.exposure or 1.0
-    to_level = (
-        dose(f"1 {source.unit}", density) / lasting
-        if source.quantity == "dose"
-        else concentration(f"1 {source.unit}", density)
-    )
+    lasting, factor = source.exposure or 1.0, to_level(source, density)
     result = {}
     for name in names:
         kind, _, number = name.partition("_")
         if kind == "load":
-            result[name] = ((values.astype(float) * to_level) ** float(number) * lasting).astype(
+            result[name] = ((values.astype(float) * factor) ** float(number) * lasting).astype(
                 float if float(number) > 3 else np.float32
             )
         else:
             scale = {"dose": lasting, "peak": 1.0, "mean": min(lasting / float(number or 1), 1.0)}[kind]
-            result[name] = np.multiply(values, to_level * scale, dtype=np.float32)
+            result[name] = np.multiply(values, factor * scale, dtype=np.float32)
     return Fields(site, times, result, doubts)

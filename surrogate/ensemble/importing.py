@@ -13,7 +13,16 @@ import numpy as np
 
 from surrogate.ensemble import identity, store
 from surrogate.ensemble.design_table import plain_id, read_design
-from surrogate.ensemble.foreign import ENDINGS, Found, VoidField, check_orientation, on_grid, read_file, to_fields
+from surrogate.ensemble.foreign import (
+    ENDINGS,
+    Found,
+    VoidField,
+    check_orientation,
+    on_grid,
+    read_file,
+    to_fields,
+    to_level,
+)
 from surrogate.ensemble.runfile import encode_run
 from surrogate.ensemble.scattered import Scattered
 from surrogate.ensemble.store import Runs
@@ -136,6 +145,7 @@ def import_runs(
     first_row: str | None = None,
     exposure: str | None = None,
     points: str | Path | None = None,
+    variance: str | Path | None = None,
     allow_missing: bool = False,
     progress: Progress = silent,
 ) -> Runs:
@@ -149,6 +159,11 @@ def import_runs(
     ids, inputs = read_design(study, Path(design))
     count = len(next(iter(inputs.values())))
     readers = _readers(Path(design), ids, count, str(fields), variable)
+    variances = _readers(Path(design), ids, count, str(variance), variable) if variance else {}
+    if variance and readers.keys() - variances.keys():
+        raise InputError(
+            f"{variance}: {len(readers.keys() - variances.keys())} runs have a field and no variance. Add them."
+        )
     ids = ids or [str(line) for line in range(count)]
     if (missing := [one for line, one in enumerate(ids) if line not in readers]) and not allow_missing:
         raise InputError(
@@ -157,8 +172,8 @@ def import_runs(
     grid = make_grid(study.site) if study.spec.site else None
     scattered = Scattered.of(read_positions(Path(points), grid)[1], grid) if points else None
 
-    def read(line: int) -> Found:
-        found = readers[line]()
+    def read(reader: Callable[[], Found]) -> Found:
+        found = reader()
         if scattered is None:
             return on_grid(found, source, grid)
         if found.values.shape[-1] != len(scattered.cell_of):
@@ -168,11 +183,15 @@ def import_runs(
             )
         return Found(found.path, scattered.paint(found.values.reshape(-1, len(scattered.cell_of))), scattered.grid)
 
-    first = read(min(readers))
+    first = read(readers[min(readers)])
     grid = first.grid
     site = replace(build_site(study, grid), known=scattered.known if scattered else None)
     times = _output_times(study, first, source)
     names = _field_names(study, source)
+    if variance:
+        if quantity != "dose" and not exposure:
+            raise InputError("--variance is that of a dose, or of a concentration averaged over --exposure. Give that.")
+        names = list(dict.fromkeys([*names, "dose"]))
     numbered = all(one.isdecimal() for one in ids)
     order = sorted(range(count), key=lambda line: int(ids[line]) if numbered else line)
     row_of = {line: row for row, line in enumerate(order)}
@@ -182,7 +201,12 @@ def import_runs(
         if line not in readers:
             return "it has no field"
         try:
-            result = to_fields(found := read(line), source, site, times, names, study.density)
+            result = to_fields(found := read(readers[line]), source, site, times, names, study.density)
+            if variances:  # converted as a dose is, and then by the same factor again
+                once = to_fields(read(variances[line]), source, site, times, ["dose"], study.density).values["dose"]
+                result.values["dose_variance"] = once * np.float32(
+                    to_level(source, study.density) * (source.exposure or 1)
+                )
         except VoidField as error:
             return str(error)
         check_orientation(result.map(names[0])[-1], site, found.path)
@@ -197,7 +221,7 @@ def import_runs(
             site,
             seed=None,
             times=times.tolist(),
-            fields=names,
+            fields=names + ["dose_variance"] * bool(variance),
             physics=physics,
             sampling={},
             imported=stated,

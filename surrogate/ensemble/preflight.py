@@ -83,10 +83,7 @@ def check(study: Study, runs: int | None = None, device: str = "auto") -> Checke
             }
             for name, own in study.inputs.items()
         ],
-        "thresholds": [
-            {key: getattr(threshold, key) for key in ("name", "meaning", "statement", "kind", "issuer", "status")}
-            for threshold in study.thresholds.values()
-        ],
+        "thresholds": [threshold.summary() for threshold in study.thresholds.values()],
     }
     if study.spec.site is None:
         return Checked(study, None, facts, [])
@@ -104,6 +101,7 @@ def check(study: Study, runs: int | None = None, device: str = "auto") -> Checke
         "tallest_building_m": float(site.buildings.max()),
         "sources": site.sources.tolist(),
         "receptors": len(site.receptors),
+        "people": None if site.population is None else round(float(site.population.sum(dtype=float))),
     }
     facts["notes"] = [note for note in site.notes if note not in site.warnings]
     if study.spec.command:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import ndimage
 
-from surrogate.report.style import ALARM, BUILDING, INK, WATER, Picture, wrapped
+from surrogate.report.style import ALARM, ALARM_BOX, BUILDING, INK, WATER, Picture, wrapped
 from surrogate.site.site import Site
 
 MOST_PIXELS = 1200  # along a side
@@ -95,19 +95,22 @@ def fill(ax: Any, view: View, layers: list[tuple[np.ndarray, Any]], alpha: float
     paint(ax, view, image)
 
 
+def rings(view: View, zone: np.ndarray) -> list[np.ndarray]:
+    """Closed lines round a zone and its holes, in grid coordinates."""
+    from contourpy import contour_generator
+
+    west, _, south, _ = view.extent
+    lines: Any = contour_generator(z=np.pad(view.worst(zone), 1).astype(float), line_type="Separate").lines(0.45)
+    return [(line - 0.5) * view.site.grid.cell * view.step + (west, south) for line in lines]
+
+
 def outline(
     ax: Any, view: View, zone: np.ndarray, label: str, colour: str, width: float = 1.4, style: Any = "-"
 ) -> Line2D:
     """Draws a zone's edge, and returns its legend entry."""
-    from contourpy import contour_generator
-
-    padded = np.pad(view.worst(zone), 1).astype(float)
-    west, _, south, _ = view.extent
-    size = view.site.grid.cell * view.step
-    lines: Any = contour_generator(z=padded, line_type="Separate").lines(0.45)
     ax.add_collection(
         LineCollection(
-            [(line - 0.5) * size + (west, south) for line in lines],
+            rings(view, zone),
             colors=colour,
             linewidths=width,
             linestyles=style,
@@ -210,7 +213,6 @@ class Sheet:
         write(0.055, 1 - 0.15 / total, texts[0], va="top", size=13, weight="bold")
         write(0.055, 1 - (0.15 + heights[0]) / total, texts[1], va="top")
         if warnings:
-            box = {"fc": "#fdf0f0", "ec": ALARM, "lw": 1.2, "pad": 4}
             write(
                 0.061,
                 1 - (0.2 + sum(heights[:2])) / total,
@@ -219,7 +221,7 @@ class Sheet:
                 size=9,
                 color=ALARM,
                 weight="bold",
-                bbox=box,
+                bbox=ALARM_BOX,
             )
         write(0.055, 0.1 / total, texts[3], size=7.5, color="0.3")
         draw_ground(self.ax, view)

@@ -1,6 +1,6 @@
 """Tables and figures of a validation."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,10 +9,11 @@ from matplotlib.patches import Patch
 from surrogate.report import words
 from surrogate.report.basemap import Sheet, View, draw_ground, draw_landmarks, fill, outline, paint
 from surrogate.report.style import BLUE, INK, LINES, MARKERS, POSSIBLE, VERMILION, panels, styled
+from surrogate.report.words import Table
 from surrogate.risk.model import Model
-from surrogate.risk.query import time_text
 from surrogate.risk.validation import Validation
 from surrogate.risk.zones import GOOD_R2
+from surrogate.study.units import time_text
 
 METHODS = {
     "paper": "the paper's rule",
@@ -20,12 +21,6 @@ METHODS = {
     "counting": "counting the runs",
     "rescaled": "counting, rate rescaled",
 }
-
-
-class Table(NamedTuple):
-    title: str
-    columns: tuple[str, ...]
-    rows: list[list[str]]
 
 
 def _scored(scores: dict[str, Any]) -> list[str]:
@@ -52,12 +47,28 @@ def validation_tables(scores: dict[str, Any]) -> list[Table]:
     tables = [
         Table(
             "Leave-one-out",
-            ("Threshold", "Time", "Tiles", "Median R²", "Lowest", "Under 0.75", "95 % intervals hold"),
+            ("For", "Time", "Tiles", "Median R²", "Lowest", "Under 0.75", "95 % intervals hold"),
             layers,
         ),
         Table("Runs predicted worst", ("Run", "Error over the mean", "Inputs"), worst),
     ]
-    if "zones" in scores:
+    if scores.get("outputs"):
+        rows = [
+            [f"{row['output']} ({row['unit']})"]
+            + [
+                " / ".join(words.amount(row[who][key]) for who in ("model", "reference"))
+                for key in ("mean", "p5", "p95", "cv")
+            ]
+            for row in scores["outputs"]
+        ]
+        tables.append(
+            Table(
+                f"This model / {scores['reference_runs']} independent runs",
+                ("Output", "Mean", "5 %", "95 %", "CV"),
+                rows,
+            )
+        )
+    if scores.get("zones"):
         rows = []
         for zone in scores["zones"]:
             rows.append(
@@ -119,7 +130,7 @@ def draw_against_reference(validation: Validation, name: str) -> Figure:
     risk, truth = validation.maps[name], validation.reference_zones[name]
     scores = next(zone for zone in validation.scores["zones"] if zone["threshold"] == name)
     view = View.around(risk.site, truth | risk.zone())
-    subtitle = "IoU {}, missed {}, area ratio {}. ".format(*_scored(scores)) + words.conditions(risk.query) + "."
+    subtitle = "IoU {}, missed {}, area ratio {}. ".format(*_scored(scores)) + words.conditions(risk) + "."
     sheet = Sheet(
         view, f"{risk.threshold.label} against crude Monte Carlo", subtitle, risk.warnings, words.credit(risk.threshold)
     )
@@ -160,7 +171,7 @@ def draw_learning_curve(validation: Validation) -> Figure:
 
 
 def validation_figures(validation: Validation) -> dict[str, Figure]:
-    figures = {"r2": draw_r2(validation.model)}
+    figures = {"r2": draw_r2(validation.model)} if validation.model.layers else {}
     figures |= {f"reference-{name}": draw_against_reference(validation, name) for name in validation.maps}
     if "learning_curve" in validation.scores:
         figures["learning-curve"] = draw_learning_curve(validation)

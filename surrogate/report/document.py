@@ -1,6 +1,6 @@
 """The report: one HTML file that needs nothing else."""
 
-import shlex
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -8,18 +8,27 @@ import numpy as np
 import tomli_w
 from matplotlib.figure import Figure
 
-from surrogate.report import html, words
+from surrogate.report import words
 from surrogate.report.checks import validation_figures, validation_tables
 from surrogate.report.maps import draw_overview, draw_risk
-from surrogate.report.style import BLUE, INK, panels, styled
+from surrogate.report.people import consequence_tables, draw_curves, draw_earliest
+from surrogate.report.spreads import statistics_figures, statistics_table
+from surrogate.report.style import BLUE, INK, panels, picture, styled
+from surrogate.report.unknowns import advice, draw_dominant, draw_indices, sensitivity_tables
+from surrogate.risk.belief import Belief, WeatherFile, believe
+from surrogate.risk.consequences import Consequences, count
 from surrogate.risk.model import Model
-from surrogate.risk.query import SAMPLES, Moment, Query, ask, time_text
+from surrogate.risk.query import Moment, ask
+from surrogate.risk.sensitivity import Sensitivity, analyse
+from surrogate.risk.spread import Spread
+from surrogate.risk.statistics import Statistics, gather
 from surrogate.risk.validation import Validation, validate
 from surrogate.risk.zones import RiskMap, map_risk
+from surrogate.study import markup
 from surrogate.study.files import write_whole
+from surrogate.study.schema import SAMPLES
 from surrogate.study.study import Overrides
 
-LISTED_PLACES = 30
 SOLVER_LIMITS = [
     "The wind is mass-consistent, with empirical zones round buildings. It "
     "has no sea breeze, slope wind, or separation behind a cliff.",
@@ -37,29 +46,26 @@ LIMITS = [
 ]
 
 
-def command(query: Query, model_path: str, verb: str = "map", threshold: bool = True) -> str:
-    """The command that gives the same answer."""
-    parts = ["surrogate", verb, model_path, *(["--threshold", query.threshold.name] if threshold else [])]
-    parts += ["--time", time_text(query.time)] if query.time != query.model.times[-1] else []
-    for name, text in query.changed.items():
-        parts += ["--set", f"{name}={text}"]
-    parts += ["--samples", str(len(query.x))] if len(query.x) not in (1, SAMPLES) else []
-    return shlex.join([*parts, "--out", "maps" if verb == "map" else "report.html"])
-
-
 @styled
-def draw_inputs(query: Query) -> Figure:
-    figure, axes = panels(len(query.inputs), 4, (2.6, 2.1))
-    for ax, (name, distribution) in zip(axes, query.inputs.items(), strict=True):
+def draw_inputs(belief: Belief) -> Figure:
+    figure, axes = panels(len(belief.inputs), 4, (2.6, 2.1))
+    for ax, (name, distribution) in zip(axes, belief.inputs.items(), strict=True):
         unit = distribution.unit
         values = np.unique(distribution.quantile(np.linspace(0.001, 0.999, 400)))
-        if distribution.weights:
+        if belief.hours and name in belief.hours.values:
+            drawn = belief.samples[name] % 360 if name in belief.hours.directions else belief.samples[name]
+            if distribution.weights:
+                values, counts = np.unique(drawn, return_counts=True)
+                ax.bar([unit.write(value, 4) for value in values], counts / len(drawn), 0.6, color=BLUE)
+            else:
+                ax.hist(unit.from_si(drawn), 24, density=True, color=BLUE)
+        elif distribution.weights:
             ax.bar([unit.write(value, 4) for value in values], distribution.density(values), 0.6, color=BLUE)
         else:
             ax.fill_between(
                 unit.from_si(values), distribution.density(values) * unit.scale, color=BLUE, alpha=0.6, lw=0
             )
-            trained = unit.from_si(query.model.design[name][:400])
+            trained = unit.from_si(belief.model.design[name][:400])
             ax.plot(trained, np.zeros(len(trained)), "|", color=INK, ms=6, mew=0.4, clip_on=False)
         per = "probability" if distribution.weights else f"density (per {unit.text or 'unit'})"
         ax.set(
@@ -71,61 +77,89 @@ def draw_inputs(query: Query) -> Figure:
     return figure
 
 
-def _answer(risks: list[RiskMap], validation: Validation) -> list[str]:
+def _answer(risks: list[RiskMap], warnings: list[str], validation: Validation, deaths: np.ndarray | None) -> list[str]:
     sentences = []
     for risk in sorted(risks, key=lambda risk: risk.zone().sum()):
-        zone = risk.summary()["zones"]["conservative"]
+        zone = risk.measures["conservative"]
         reach = f", reaching {words.reach_of(zone)} from the source" if zone["reach_m"] else ""
+        reach += f", with {words.people_of(zone)} people in it" if zone["people"] else ""
         where = (
             f"may be exceeded in an area of {words.size_of(zone)}{reach}"
             if zone["area_m2"]
             else "is not exceeded on this grid"
         )
         sentences.append(f"{risk.threshold.label} {where}.")
+    if deaths is not None:
+        spread = Spread.of(deaths)
+        sentences.append(
+            f"If nobody shelters, the expected deaths are {words.amount(spread.mean)}; "
+            f"in 1 release in 20 they are above {words.amount(spread.p95)}."
+        )
     return [
-        html.tag("h2", "The answer"),
-        html.bullets(sentences, "lead"),
-        html.bullets(dict.fromkeys(message for risk in risks for message in risk.warnings), "warnings"),
-        html.tag("p", validation.verdict, "good" if validation.fit_for_use else "bad"),
+        markup.tag("h2", "The answer"),
+        markup.bullets(sentences, "lead"),
+        markup.bullets(dict.fromkeys(warnings), "warnings"),
+        markup.tag("p", validation.verdict, "good" if validation.fit_for_use else "bad"),
     ]
 
 
 def _maps(risks: list[RiskMap]) -> list[str]:
-    first = risks[0]
-    parts = [
-        html.tag("h2", "Maps"),
-        html.tag(
+    return [
+        markup.tag("h2", "Maps"),
+        markup.tag(
             "p",
             "Plan on the conservative zones: they hold every place with more than a 1 in 40 chance "
             "of exceeding the threshold, allowing for the surrogate's own error.",
         ),
-        html.picture(draw_overview(risks), "Conservative zones of all thresholds"),
-        html.table("", words.ZONE_COLUMNS, map(words.zone_row, risks)),
-        html.tag(
+        picture(draw_overview(risks), "Conservative zones of all thresholds"),
+        markup.table("", words.ZONE_COLUMNS, map(words.zone_row, risks)),
+        markup.tag(
             "p",
             "A single run with the likeliest inputs gives the deterministic zones, drawn next "
             "in the same frame. What they leave out is what uncertainty adds.",
         ),
-        html.picture(draw_overview(risks, "deterministic"), "Deterministic zones of all thresholds"),
-        *(html.picture(draw_risk(risk), f"Probability of exceeding {risk.threshold.name}") for risk in risks),
+        picture(draw_overview(risks, "deterministic"), "Deterministic zones of all thresholds"),
+        *(picture(draw_risk(risk), f"Probability of exceeding {risk.threshold.name}") for risk in risks),
     ]
-    if 0 < len(first.site.receptors) <= LISTED_PLACES:
-        rows = [
-            [name, *(words.percent(risk.at_receptors.upper[at]) for risk in risks)]
-            for at, name in enumerate(first.site.receptors.names)
-        ]
-        parts.append(
-            html.table(
-                "Conservative probability at named places", ["Place", *(risk.threshold.name for risk in risks)], rows
-            )
-        )
-    return parts
 
 
-def _assumptions(risks: list[RiskMap], model_name: str) -> list[str]:
-    query = risks[0].query
-    model, own_solver = query.model, "the solver's version" in query.model.facts["physics"]
-    inputs = [[name, own.text, model.study.training_inputs[name].text] for name, own in query.inputs.items()]
+def _consequences(found: Consequences) -> list[str]:
+    return [
+        markup.tag("h2", "Who is affected, and when"),
+        markup.tag(
+            "p",
+            "A zone holds every place that some release may reach. One release reaches only a part of it, "
+            "and these are the totals for that part.",
+        ),
+        *(markup.table(*table) for table in consequence_tables(found)),
+        markup.bullets(found.notes),
+        picture(draw_curves(found), "Exceedance curves"),
+        picture(draw_earliest(found), "Earliest time at which each threshold may be passed"),
+    ]
+
+
+def _sensitivity(found: Sensitivity) -> list[str]:
+    return [
+        markup.tag("h2", "Which unknown matters most"),
+        markup.tag("p", advice(found)),
+        picture(draw_indices(found), "Sobol indices"),
+        picture(draw_dominant(found), "The input that dominates at each point"),
+        *(markup.table(*table) for table in sensitivity_tables(found, ("total",))),
+    ]
+
+
+def _statistics(found: Statistics) -> list[str]:
+    figures = statistics_figures(found, found.sections(), found.concentrations())
+    return [markup.table(*statistics_table(found)), *(picture(figure, name) for name, figure in figures.items())]
+
+
+def _assumptions(belief: Belief, risks: list[RiskMap], model_name: str) -> list[str]:
+    model, own_solver = belief.model, "the solver's version" in belief.model.facts["physics"]
+    recorded = dict.fromkeys(belief.hours.values, belief.hours.path.name) if belief.hours else {}
+    inputs = [
+        [name, recorded.get(name, own.text), model.study.training_inputs[name].text]
+        for name, own in belief.inputs.items()
+    ]
     levels = [
         [risk.threshold.label, risk.threshold.statement, risk.threshold.issuer, risk.threshold.status] for risk in risks
     ]
@@ -139,12 +173,12 @@ def _assumptions(risks: list[RiskMap], model_name: str) -> list[str]:
         r.follows_wind for r in model.study.spec.release
     )
     return [
-        html.tag("h2", "Inputs"),
-        html.picture(draw_inputs(query), "Distribution of each input; ticks mark the training runs"),
-        html.table("", ("Input", "In this report", "In training"), inputs),
-        html.table("", ("Threshold", "Level", "Issuer", "Status"), levels),
-        html.tag("h2", "Assumptions and limits"),
-        html.bullets(
+        markup.tag("h2", "Inputs"),
+        picture(draw_inputs(belief), "Distribution of each input; ticks mark the training runs"),
+        markup.table("", ("Input", "In this report", "In training"), inputs),
+        markup.table("", ("Threshold", "Level", "Issuer", "Status"), levels) if levels else "",
+        markup.tag("h2", "Assumptions and limits"),
+        markup.bullets(
             [
                 *LIMITS,
                 *(
@@ -155,31 +189,52 @@ def _assumptions(risks: list[RiskMap], model_name: str) -> list[str]:
                 *model.site.notes,
             ]
         ),
-        html.tag("h2", "To reproduce"),
-        html.tag("pre", command(query, model_name, "report", threshold=False)),
-        html.table("", ("Made with", "Value"), made.items()),
-        html.tag("pre", tomli_w.dumps(model.study.document)),
+        markup.tag("h2", "To reproduce"),
+        markup.tag(
+            "pre",
+            words.command(risks[0], model_name, "report")
+            if risks
+            else words.belief_command(belief, model_name, "report", []),
+        ),
+        markup.table("", ("Made with", "Value"), made.items()),
+        markup.tag("pre", tomli_w.dumps(model.study.document)),
     ]
 
 
-def report_html(risks: list[RiskMap], validation: Validation, model_name: str = "model.h5") -> bytes:
-    query = risks[0].query
-    body = [
-        html.tag("h1", query.model.study.title),
-        html.tag("p", words.conditions(query) + ".", "quiet"),
-        *_answer(risks, validation),
-        *_maps(risks),
-        html.tag("h2", "How far the surrogate can be trusted"),
-        *(html.table(*table) for table in validation_tables(validation.scores)),
-        *(html.picture(figure, name) for name, figure in validation_figures(validation).items()),
-        *_assumptions(risks, model_name),
-    ]
+def page(title: str, body: list[str]) -> bytes:
     style = resources.files("surrogate.report").joinpath("report.css").read_text("utf-8")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width"><link rel="icon" '
-        f'href="data:,">{html.tag("title", query.model.study.title)}<style>{style}</style>'
+        f'href="data:,">{markup.tag("title", title)}<style>{style}</style>'
     )
-    return f'<!doctype html><html lang="en"><head>{head}</head><body>{chr(10).join(body)}</body></html>'.encode()
+    content = "\n".join([markup.tag("h1", title), *body])
+    return f'<!doctype html><html lang="en"><head>{head}</head><body>{content}</body></html>'.encode()
+
+
+def report_html(belief: Belief, risks: list[RiskMap], validation: Validation, model_name: str = "model.h5") -> bytes:
+    """`risks` are the maps of `belief`, if its model has thresholds. Warnings stand at the top, and on the maps."""
+    model, warnings, deaths = belief.model, list(belief.warnings), None
+    sections = []
+    if risks:
+        affected = count(risks)
+        warnings = affected.warnings
+        deaths = affected.casualties.get("fluctuating" if risks[0].fluctuation else "mean_dose")
+        sections += [*_maps(risks), *_consequences(replace(affected, warnings=[]))]
+        sections += _sensitivity(replace(analyse(risks), warnings=[])) if belief.unknowns else []
+    if model.outputs:
+        spreads = gather(belief, zones=False)
+        warnings = [*warnings, *spreads.warnings]
+        sections += [markup.tag("h2", "Concentrations")] * bool(risks) + _statistics(replace(spreads, warnings=[]))
+    body = [
+        markup.tag("p", words.conditions(risks[0]) + "." if risks else "; ".join(words.changes(belief)), "quiet"),
+        *_answer(risks, warnings, validation, deaths),
+        *sections,
+        markup.tag("h2", "How far the surrogate can be trusted"),
+        *(markup.table(*table) for table in validation_tables(validation.scores)),
+        *(picture(figure, name) for name, figure in validation_figures(validation).items()),
+        *_assumptions(belief, risks, model_name),
+    ]
+    return page(model.study.title, body)
 
 
 def write_report(
@@ -189,8 +244,12 @@ def write_report(
     time: Moment = None,
     samples: int = SAMPLES,
     validation: Validation | None = None,
+    *,
+    weather: WeatherFile = None,
+    fluctuation: bool = False,
 ) -> Path:
     """Writes the report for every threshold. Without a `validation`, the verdict rests on leave-one-out."""
-    risks = [map_risk(ask(model, name, inputs, time, samples)) for name in model.layers]
-    write_whole(Path(path), report_html(risks, validation or validate(model)))
+    belief = believe(model, inputs, samples, weather=weather)
+    risks = [map_risk(ask(belief, name, time), fluctuation=fluctuation) for name in model.layers]
+    write_whole(Path(path), report_html(belief, risks, validation or validate(model)))
     return Path(path)

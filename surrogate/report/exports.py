@@ -17,7 +17,8 @@ import rasterio.warp
 import shapely
 from shapely.geometry import mapping, shape
 
-from surrogate.risk.zones import ZONES, RiskMap, measure
+from surrogate.report.words import changes
+from surrogate.risk.zones import ZONES, RiskMap
 from surrogate.site.grid import LON_LAT, Grid
 from surrogate.study.errors import InputError
 from surrogate.study.files import hdf5_bytes
@@ -67,9 +68,10 @@ def zone_records(risk: RiskMap) -> list[dict[str, Any]]:
             "level": threshold.statement,
             "issuer": threshold.issuer,
             "status": threshold.status,
-            **measure(risk.site, risk.zone(which)),
+            **risk.measures[which],
             "title": risk.query.model.study.title,
-            "inputs": "; ".join(f"{name}={text}" for name, text in risk.query.changed.items()),
+            "inputs": "; ".join(changes(risk.query.belief)),
+            "fluctuation": risk.fluctuation,
             "warnings": " ".join(risk.warnings),
         }
         for which, meaning in ZONES.items()
@@ -84,7 +86,7 @@ def _drawn(risk: RiskMap) -> list[tuple[dict[str, Any], Any]]:
     ]
 
 
-def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, tags: dict[str, Any]) -> bytes:
+def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, labels: dict[str, Any]) -> bytes:
     """A GeoTIFF of named (ny, nx) bands."""
     kind = np.result_type(np.float32, *bands.values())
     with rasterio.MemoryFile() as memory:
@@ -103,7 +105,7 @@ def raster(grid: Grid, bands: dict[str, np.ndarray], unit: str, tags: dict[str, 
         ) as file:
             file.write(np.array([values[::-1] for values in bands.values()], kind))
             file.descriptions, file.units = tuple(bands), (unit,) * len(bands)
-            file.update_tags(**tags)
+            file.update_tags(**labels)
         return memory.read()
 
 
@@ -115,7 +117,7 @@ def _probabilities(risk: RiskMap) -> dict[str, np.ndarray]:
     }
 
 
-def _tags(risk: RiskMap) -> dict[str, Any]:
+def tags(risk: RiskMap) -> dict[str, Any]:
     record = zone_records(risk)[0]
     return {
         key: record[key] for key in ("title", "threshold", "level", "issuer", "status", "time_s", "inputs", "warnings")
@@ -123,7 +125,7 @@ def _tags(risk: RiskMap) -> dict[str, Any]:
 
 
 def geotiff(risk: RiskMap) -> bytes:
-    return raster(risk.site.grid, _probabilities(risk), "probability", _tags(risk))
+    return raster(risk.site.grid, _probabilities(risk), "probability", tags(risk))
 
 
 def geojson(risk: RiskMap) -> bytes:
@@ -207,7 +209,7 @@ def netcdf(risk: RiskMap) -> bytes:
             item.attrs[key] = np.bytes_(value.encode() or b" ") if isinstance(value, str) else value
 
     def fill(file: Any) -> None:
-        describe(file, Conventions="CF-1.8", source="plume-surrogate", **_tags(risk))
+        describe(file, Conventions="CF-1.8", source="plume-surrogate", **tags(risk))
         for axis in "yx":
             file[axis] = getattr(grid, axis)
             file[axis].make_scale(axis)

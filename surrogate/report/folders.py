@@ -4,22 +4,36 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surrogate.report import exports
+import numpy as np
+
+from surrogate.report import exports, people, spreads, unknowns
 from surrogate.report.maps import draw_overview, draw_risk, draw_run
 from surrogate.report.style import png, save
-from surrogate.risk.query import time_text
+from surrogate.risk.consequences import Consequences
+from surrogate.risk.sensitivity import Sensitivity
+from surrogate.risk.statistics import Statistics
 from surrogate.risk.zones import RiskMap, zone_warnings
 from surrogate.site.fields import Fields
+from surrogate.site.profiles import section_views
 from surrogate.study.errors import InputError, suggest, warn
 from surrogate.study.files import write_whole
 from surrogate.study.study import Study
 from surrogate.study.thresholds import field_unit
+from surrogate.study.units import time_text
 
 if TYPE_CHECKING:
     from surrogate.risk.validation import Validation
 
 ALWAYS = ("tif", "geojson", "png")
 ENDINGS = (*exports.FORMATS, "png")
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> list[Path]:
+    """All but the empty ones."""
+    for name, data in files.items():
+        if data:
+            write_whole(folder / name, data)
+    return [folder / name for name, data in files.items() if data]
 
 
 def encode(risk: RiskMap, ending: str) -> bytes:
@@ -73,9 +87,62 @@ def write_run(study: Study, fields: Fields, folder: Path) -> list[Path]:
     files["receptors.csv"] = (
         exports.table(dict(zip(columns, row, strict=True)) for row in rows) or ",".join(columns).encode() + b"\n"
     )
-    for name, data in files.items():
-        write_whole(folder / name, data)
-    return [folder / name for name in files]
+    if fields.section:
+        views = section_views(study, fields)
+        shown = {view: values * study.concentration_unit[1] for view, values in views.items()}
+        files["section.png"] = png(spreads.draw_sections(study, shown, 3, fields.doubts))
+        files["section.csv"] = exports.table(
+            spreads.section_records(study, {view: {"value": own} for view, own in shown.items()})
+        )
+    return _write(folder, files)
+
+
+def write_consequences(found: Consequences, folder: Path) -> list[Path]:
+    files = {
+        "totals.csv": exports.table(people.total_records(found)),
+        "exceedance.csv": exports.table(people.curve_records(found)),
+        "places.csv": exports.table(people.place_records(found)),
+        "exceedance.png": png(people.draw_curves(found), 100),
+        "earliest.png": png(people.draw_earliest(found), 100),
+    }
+    for risk in found.risks:
+        bands = {"earliest": found.earliest[risk.threshold.name]}
+        files[f"{exports.file_stem(risk.threshold.name)}-earliest.tif"] = exports.raster(
+            risk.site.grid, bands, "s", exports.tags(risk)
+        )
+    return _write(folder, files)
+
+
+def write_sensitivity(found: Sensitivity, folder: Path) -> list[Path]:
+    files = {
+        "indices.csv": exports.table(found.rows),
+        "indices.png": png(unknowns.draw_indices(found), 100),
+        "dominant.png": png(unknowns.draw_dominant(found), 100),
+    }
+    for risk in found.risks:
+        dominant = found.dominant[risk.threshold.name]
+        tags = exports.tags(risk) | {f"input_{number}": name for number, name in enumerate(found.unknowns)}
+        bands = {"dominant": np.where(dominant < 0, np.float32("nan"), dominant)}
+        files[f"{exports.file_stem(risk.threshold.name)}-dominant.tif"] = exports.raster(
+            risk.site.grid, bands, "input", tags
+        )
+    return _write(folder, files)
+
+
+def write_statistics(found: Statistics, folder: Path) -> list[Path]:
+    model, sections, maps = found.belief.model, found.sections(), found.concentrations()
+    files = {f"{name}.png": png(own) for name, own in spreads.statistics_figures(found, sections, maps).items()}
+    files["statistics.csv"] = exports.table(found.rows())
+    if sections:
+        files["profiles.csv"] = exports.table(spreads.profile_records(found))
+        files["sections.csv"] = exports.table(
+            spreads.section_records(model.study, {view: own._asdict() for view, own in sections.items()})
+        )
+    tags = {"title": model.study.title, "warnings": " ".join(found.warnings)}
+    for unit, by_name in ((found.unit, maps), ("times the threshold", found.exposures())):
+        for name, spread in by_name.items():
+            files[f"{exports.file_stem(name)}.tif"] = exports.raster(model.site.grid, spread._asdict(), unit, tags)
+    return _write(folder, files)
 
 
 def write_validation(validation: "Validation", folder: Path) -> list[Path]:

@@ -12,17 +12,21 @@ from matplotlib.patches import Patch
 from surrogate.report import words
 from surrogate.report.basemap import HALO, Sheet, View, fill, outline, paint
 from surrogate.report.style import BLUE, CERTAIN, INK, LINES, POSSIBLE, SEVERITY, plain_log, styled
-from surrogate.risk.query import time_text
 from surrogate.risk.zones import RiskMap, measure
 from surrogate.site.fields import Fields
 from surrogate.site.site import Site
 from surrogate.study.study import Study
+from surrogate.study.units import time_text
+
+
+def _with_people(zone: dict[str, Any]) -> str:
+    return "" if zone["people"] is None else f", {words.people_of(zone)} people"
 
 
 def _made_from(risk: RiskMap) -> str:
     query, crs = risk.query, risk.site.grid.crs
     return (
-        f"{len(query.x):,} samples of a surrogate trained on {query.model.runs} runs. "
+        f"{len(query.belief.x):,} samples of a surrogate trained on {query.model.runs} runs. "
         + (crs[:40] if crs else "Local metres")
         + "."
     )
@@ -30,18 +34,18 @@ def _made_from(risk: RiskMap) -> str:
 
 @styled
 def draw_risk(risk: RiskMap) -> Figure:
-    zones, view = risk.summary()["zones"], View.around(risk.site, risk.zone() | risk.deterministic)
+    zones, view = risk.measures, View.around(risk.site, risk.zone() | risk.deterministic)
     sheet = Sheet(
         view,
         f"{risk.threshold.label}: {risk.query.model.study.title}",
-        words.conditions(risk.query) + ".",
+        words.conditions(risk) + ".",
         risk.warnings,
         f"{words.credit(risk.threshold)} {_made_from(risk)}",
     )
     fill(sheet.ax, view, [(risk.zone("best"), POSSIBLE), (risk.zone("certain"), CERTAIN)], 0.72)
     conservative = (
         f"Conservative zone: plan on this\n{words.size_of(zones['conservative'])}, "
-        f"reach {words.reach_of(zones['conservative'])}"
+        f"reach {words.reach_of(zones['conservative'])}{_with_people(zones['conservative'])}"
     )
     return sheet.finish(
         [
@@ -77,7 +81,7 @@ def _nested(sheet: Sheet, zones: dict[str, np.ndarray]) -> list[Any]:
                 ec="0.25",
                 lw=0.4,
                 alpha=0.8,
-                label=f"{label}\n{words.size_of(size)}, reach {words.reach_of(size)}",
+                label=f"{label}\n{words.size_of(size)}, reach {words.reach_of(size)}{_with_people(size)}",
             )
         )
     return entries[::-1]
@@ -94,7 +98,7 @@ def draw_overview(risks: list[RiskMap], which: str = "conservative") -> Figure:
     sheet = Sheet(
         View.around(first.site, np.logical_or.reduce([risk.zone() for risk in risks])),
         first.query.model.study.title,
-        f"{what[which]}. {words.conditions(first.query)}.",
+        f"{what[which]}. {words.conditions(first)}.",
         list(dict.fromkeys(message for risk in risks for message in risk.warnings)) if which == "conservative" else [],
         " ".join([*(words.credit(risk.threshold) for risk in risks), _made_from(first)]),
     )

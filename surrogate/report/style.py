@@ -1,9 +1,11 @@
 """One look for every figure. Colours are Okabe and Ito's, or run from light to dark, so they read in grey too."""
 
+import base64
 import functools
 import io
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from html import escape
 from pathlib import Path
 from typing import Any, ParamSpec
 
@@ -27,6 +29,7 @@ SERIES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, INK)
 LINES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP*"
 POSSIBLE, CERTAIN, BUILDING, WATER, ALARM = "#FDB863", "#8C2D04", "#50555c", "#d3e4ee", "#9b1c1c"
+ALARM_BOX = {"fc": "#fdf0f0", "ec": ALARM, "lw": 1.2, "pad": 4}
 SEVERITY = "YlOrRd"
 _RC: Any = {
     "font.size": 9.5,
@@ -85,3 +88,24 @@ def plain_log(axis: Any) -> None:
     """Labels a log axis without the mathtext that `_RC` turns off."""
     axis.set_major_formatter(matplotlib.ticker.FormatStrFormatter("%g"))
     axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+
+
+def picture(figure: Figure, description: str) -> str:
+    """As an HTML image."""
+    data = base64.b64encode(png(figure, 100)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def headed(figure: Figure, title: str, warnings: Iterable[str]) -> Figure:
+    """A title above a figure of panels, and its warnings in a box below."""
+    wide, tall = figure.get_size_inches()
+    wide = max(wide, 7.0)
+    title, alarm = (
+        wrapped(title, int(10.5 * wide)),
+        "\n".join(wrapped(f"WARNING: {own}", int(11.5 * wide)) for own in warnings),
+    )
+    figure.set_size_inches(wide, tall + 0.22 * (title.count("\n") + 1) + 0.16 * len(alarm.splitlines()))
+    figure.suptitle(title, x=0.01, ha="left", weight="bold", size=11)
+    if alarm:
+        figure.supxlabel(alarm, x=0.015, ha="left", size=9, color=ALARM, weight="bold", bbox=ALARM_BOX)
+    return figure

@@ -5,25 +5,37 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from surrogate.emulator.field import TrainedField
+from surrogate.risk.belief import WeatherFile, believe
+from surrogate.risk.consequences import Area, Consequences, count
 from surrogate.risk.features import Column, Features
-from surrogate.risk.query import SAMPLES, Moment, ask
+from surrogate.risk.query import Moment, ask, ask_each
+from surrogate.risk.sensitivity import Sensitivity, analyse
+from surrogate.risk.statistics import Statistics, gather
 from surrogate.risk.zones import GOOD_R2, RiskMap, map_risk
 from surrogate.site.site import Site
 from surrogate.study.design import Samples
-from surrogate.study.errors import InputError
+from surrogate.study.errors import InputError, warn
 from surrogate.study.files import check_format, hdf5_bytes, write_whole
+from surrogate.study.schema import SAMPLES, SiteSection
 from surrogate.study.study import Overrides, Study, parse_study
 from surrogate.study.thresholds import Threshold
 
 MODEL_VERSION = 1
+Found = TypeVar("Found", Consequences, Sensitivity, Statistics)
+
+
+def _warned(found: Found) -> Found:
+    for message in found.warnings:
+        warn(message)
+    return found
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Layer:
     threshold: Threshold
     floor: float
     fields: list[int]
+    deviations: list[int]  # the same for its turbulent σ; empty if that is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +62,8 @@ class Model:
     features: Features
     layers: dict[str, Layer]
     fields: Sequence[TrainedField]
+    outputs: dict[str, int]  # the fields that have no threshold
+    arrays: dict[str, np.ndarray]  # by point: each output's scale, and what arrival times need
     warnings: list[str]
     facts: dict[str, Any]
     cube: np.ndarray  # the usual Monte Carlo samples, stored so that answers never move with SciPy
@@ -63,9 +78,14 @@ class Model:
         return {name: layer.threshold for name, layer in self.layers.items()}
 
     @property
+    def samples(self) -> int:
+        return self.study.spec.output.samples if self.study.spec.output else SAMPLES
+
+    @property
     def r2(self) -> dict[str, float]:
-        """Leave-one-out R² over the tiles of every threshold and time. A tile that failed counts as 0."""
-        values = np.nan_to_num([tile.r2 for field in self.fields for tile in field.tiles])
+        """Leave-one-out R² over the tiles of every threshold and time, or else of the outputs. A failed tile is 0."""
+        numbers = {number for layer in self.layers.values() for number in layer.fields} or self.outputs.values()
+        values = np.nan_to_num([tile.r2 for number in numbers for tile in self.fields[number].tiles])
         if not len(values):
             return {"median": np.nan, "min": np.nan, "tiles": 0, "tiles_below_075": 0}
         below = int((values < GOOD_R2).sum())
@@ -83,13 +103,71 @@ class Model:
         time: Moment = None,
         samples: int = SAMPLES,
         seed: int = 0,
+        *,
+        weather: WeatherFile = None,
+        fluctuation: bool = False,
     ) -> RiskMap:
         """The probability of exceeding a threshold, everywhere.
 
         `threshold` is a name, or a value of one's own such as "300 ppm for 30 min". `inputs` replaces distributions
-        or fixes values. `time` is an output time such as "30 min"; by default, the last.
+        or fixes values. `time` is an output time such as "30 min"; by default, the last. `weather` is a file of
+        hours to sample in place of the weather's distributions. `fluctuation` adds the chance that turbulence brings.
         """
-        return map_risk(ask(self, threshold, inputs, time, samples, seed))
+        return map_risk(ask(believe(self, inputs, samples, seed, weather), threshold, time), fluctuation=fluctuation)
+
+    def consequences(
+        self,
+        thresholds: Sequence[str] | None = None,
+        inputs: Overrides | None = None,
+        time: Moment = None,
+        samples: int = SAMPLES,
+        *,
+        weather: WeatherFile = None,
+        inside: Area = None,
+    ) -> Consequences:
+        """People, area and casualties, and how early each place is reached; by default, for every threshold.
+
+        `inside` keeps the totals to a file of polygons, or to (xmin, ymin, xmax, ymax).
+        """
+        queries = ask_each(believe(self, inputs, samples, weather=weather), thresholds, time)
+        return _warned(count([map_risk(query, quiet=True) for query in queries], inside))
+
+    def sensitivity(
+        self,
+        thresholds: Sequence[str] | None = None,
+        inputs: Overrides | None = None,
+        time: Moment = None,
+        samples: int | None = None,
+        *,
+        weather: WeatherFile = None,
+    ) -> Sensitivity:
+        """Sobol indices of each zone's area and people, and of the exposure at each named place.
+
+        Each of `samples` costs one evaluation for every input, and two more.
+        """
+        queries = ask_each(believe(self, inputs, weather=weather), thresholds, time)
+        return _warned(analyse([map_risk(query, quiet=True) for query in queries], samples))
+
+    def statistics(
+        self, inputs: Overrides | None = None, samples: int | None = None, *, weather: WeatherFile = None
+    ) -> Statistics:
+        """Mean, percentiles and coefficient of variation of every output. `samples` defaults to the study's."""
+        return _warned(gather(believe(self, inputs, self.samples if samples is None else samples, weather=weather)))
+
+    def with_population(self, source: str | Path) -> "Model":
+        """The same model with other people: a file, or a density such as "2000 /km2"."""
+        from surrogate.site.population import read_population
+
+        notes = list(self.site.notes)
+        section = SiteSection.model_construct(None, population=str(source))
+        people = read_population(Path(source), self.site.grid, section, notes)
+        for note in notes[len(self.site.notes) :]:
+            warn(note)
+        return replace(
+            self,
+            site=replace(self.site, population=people, notes=notes),
+            facts=self.facts | {"population": str(source)},
+        )
 
     def save(self, path: str | Path) -> None:
         path = Path(path)
@@ -101,6 +179,8 @@ class Model:
             "design": {name: values.tolist() for name, values in self.design.items()},
             "features": asdict(self.features),
             "layers": {name: asdict(layer) for name, layer in self.layers.items()},
+            "outputs": self.outputs,
+            "arrays": list(self.arrays),
             "warnings": self.warnings,
             "facts": self.facts,
             "runs_folder": runs,
@@ -111,11 +191,18 @@ class Model:
             file.create_dataset("header", data=np.frombuffer(json.dumps(header).encode(), np.uint8), fletcher32=True)
             file.create_dataset("cube", data=self.cube, fletcher32=True)
             self.site.write(file.create_group("site"))
-            fields = file.create_group("fields")
+            fields, arrays = file.create_group("fields"), file.create_group("arrays")
+            for number, values in enumerate(self.arrays.values()):
+                arrays.create_dataset(str(number), data=values, fletcher32=True)
             for number, field in enumerate(self.fields):
                 field.write(fields.create_group(str(number)))
 
         write_whole(path, hdf5_bytes(fill))
+
+    def _repr_html_(self) -> str:
+        from surrogate.report.notebook import show_model
+
+        return show_model(self)
 
     def __repr__(self) -> str:
         return (
@@ -151,6 +238,10 @@ class _StoredFields(Sequence[TrainedField]):
         return self.unpacked[number]
 
 
+def _threshold(probit: list[float] | None, **keys: Any) -> Threshold:
+    return Threshold(**keys, probit=(probit[0], probit[1]) if probit else None)
+
+
 def load_model(path: str | Path) -> Model:
     """Opens a model file, or the model.h5 in a folder. It needs no other file and executes nothing."""
     path = Path(path) / "model.h5" if Path(path).is_dir() else Path(path)
@@ -162,7 +253,8 @@ def load_model(path: str | Path) -> Model:
         file = h5py.File(io.BytesIO(path.read_bytes()), "r")  # in memory, so that the file may be replaced meanwhile
         header, site, cube = json.loads(file["header"][()].tobytes()), Site.read(file["site"]), file["cube"][()]
         fields = _StoredFields(path, file["fields"])
-    layers = {name: Layer(Threshold(**layer.pop("threshold")), **layer) for name, layer in header["layers"].items()}
+        arrays = {name: file["arrays"][str(number)][()] for number, name in enumerate(header["arrays"])}
+    layers = {name: Layer(_threshold(**layer.pop("threshold")), **layer) for name, layer in header["layers"].items()}
     features = Features(
         [Column(**column) for column in header["features"]["columns"]], header["features"]["proportional"]
     )
@@ -174,6 +266,8 @@ def load_model(path: str | Path) -> Model:
         features,
         layers,
         fields,
+        header["outputs"],
+        arrays,
         header["warnings"],
         header["facts"],
         cube,

@@ -1,26 +1,24 @@
 """A question put to a model: a threshold, a time, and samples of the inputs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from surrogate.emulator.field import TrainedField
-from surrogate.study.design import Samples, sample_inputs, unit_design
-from surrogate.study.distributions import Distribution
+from surrogate.risk.belief import Belief
 from surrogate.study.errors import InputError, suggest
-from surrogate.study.limits import check_limit
-from surrogate.study.schema import SAMPLES
-from surrogate.study.study import Overrides
+from surrogate.study.probits import LEARNED, at_percent, lethal_percent
 from surrogate.study.thresholds import Threshold, match_name, stated_threshold
-from surrogate.study.units import as_kind
+from surrogate.study.units import as_kind, time_text
 
 if TYPE_CHECKING:
     from surrogate.risk.model import Layer, Model
 
-QUERY_STREAM = 2**40  # added to a query's seed, so that its samples are never a design's runs
 FLOOR_MARGIN = 1.5
+PAPER_MARGIN = 1.96
 Moment = str | float | None  # "30 min", seconds, or the last output time
 
 
@@ -28,15 +26,15 @@ Moment = str | float | None  # "30 min", seconds, or the last output time
 class Query:
     """The threshold is exceeded where the layer's exposure ratio is above `level`."""
 
-    model: "Model"
+    belief: Belief
     threshold: Threshold
     layer: "Layer"
     level: float
     time_index: int
-    inputs: dict[str, Distribution]
-    changed: dict[str, str]
-    samples: Samples
-    warnings: list[str]
+
+    @property
+    def model(self) -> "Model":
+        return self.belief.model
 
     @property
     def time(self) -> float:
@@ -47,21 +45,25 @@ class Query:
         return self.model.fields[self.layer.fields[self.time_index]]
 
     @property
-    def x(self) -> np.ndarray:
-        return self.model.features.matrix(self.samples)
-
-    @property
     def limits(self) -> np.ndarray:
         """The learned field's value at which each sample exceeds the threshold."""
-        return self.level / self.model.features.factor(self.samples)
+        return self.level / self.belief.factor
 
+    @property
+    def margin(self) -> float | None:
+        """In σ, if the model's rule states one in place of the calibrated."""
+        return PAPER_MARGIN if self.model.facts["rule"] == "paper" else None
 
-def query_cube(samples: int, inputs: int, seed: int = 0) -> np.ndarray:
-    return unit_design(samples, inputs, QUERY_STREAM + seed)
-
-
-def time_text(seconds: float) -> str:
-    return f"{seconds / 60:g} min" if seconds % 60 == 0 else f"{seconds:g} s"
+    @property
+    def warnings(self) -> list[str]:
+        if self.level / np.quantile(self.belief.factor, 0.975) >= FLOOR_MARGIN * self.layer.floor:
+            return self.belief.warnings
+        cause = "threshold is lower" if self.level < 1 else f"{self.model.features.proportional} is higher"
+        return [
+            f"Outside the training: the {cause} than the modelled area allows for, so the zone may be cut short. "
+            "Put it in the study, and fit again.",
+            *self.belief.warnings,
+        ]
 
 
 def find_time(model: "Model", time: Moment) -> int:
@@ -83,6 +85,9 @@ def find_layer(model: "Model", text: str) -> tuple[Threshold, "Layer", float]:
     """The threshold that `text` names or states, the layer that answers for it, and its level there."""
     if name := match_name(text, model.layers):
         return model.layers[name].threshold, model.layers[name], 1.0
+    if (percent := lethal_percent(text)) and LEARNED in model.layers and model.thresholds[LEARNED].probit:
+        lethal, level = at_percent(model.thresholds[LEARNED], percent, model.study.density)
+        return lethal, model.layers[LEARNED], level
     if not text.strip()[:1].isdigit() and not text.strip().startswith("."):
         raise InputError(
             f"the model has no threshold '{text}'. {suggest(text, model.layers)} "
@@ -102,31 +107,13 @@ def find_layer(model: "Model", text: str) -> tuple[Threshold, "Layer", float]:
     return min(options, key=lambda option: abs(math.log(option[2])) + (math.log(3) if option[2] < 1 else 0))
 
 
-def ask(
-    model: "Model",
-    threshold: str,
-    inputs: Overrides | None = None,
-    time: Moment = None,
-    samples: int = SAMPLES,
-    seed: int = 0,
-) -> Query:
-    if samples < 100:
-        raise InputError(f"{samples} samples cannot show a probability of 0.025. Use at least 100; {SAMPLES} is usual.")
-    check_limit("samples", samples, f"{SAMPLES} is usual.")
-    found, layer, level = find_layer(model, threshold)
-    changed = model.study.read_inputs(inputs)
-    distributions = model.study.inputs | changed
-    certain = all(distribution.fixed for distribution in distributions.values())
-    cube = model.cube if seed == 0 and samples <= len(model.cube) else query_cube(samples, len(distributions), seed)
-    drawn = sample_inputs(distributions, cube[: 1 if certain else samples])
-    warnings = model.features.complaints(model.study, drawn, model.runs)
-    if level / np.quantile(model.features.factor(drawn), 0.975) < FLOOR_MARGIN * layer.floor:
-        cause = "threshold is lower" if level < 1 else f"{model.features.proportional} is higher"
-        warnings.append(
-            f"Outside the training: the {cause} than the modelled area allows for, so the zone may be cut short. "
-            "Put it in the study, and fit again."
-        )
-    texts = {name: distribution.text for name, distribution in changed.items()}
-    return Query(
-        model, found, layer, level, find_time(model, time), distributions, texts, drawn, [*warnings, *model.warnings]
-    )
+def ask(belief: Belief, threshold: str, time: Moment = None) -> Query:
+    return Query(belief, *find_layer(belief.model, threshold), find_time(belief.model, time))
+
+
+def ask_each(belief: Belief, thresholds: Sequence[str] | None = None, time: Moment = None) -> list[Query]:
+    """By default, of every threshold that the model has."""
+    if not belief.model.layers:
+        raise InputError("this model has no threshold. `surrogate statistics` gives its outputs.")
+    names = [thresholds] if isinstance(thresholds, str) else thresholds or belief.model.layers
+    return list({(query := ask(belief, name, time)).threshold.name: query for name in names}.values())

@@ -9,7 +9,11 @@ from surrogate.emulator.calibration import ZONE_PROBABILITY
 from surrogate.ensemble.identity import differences
 from surrogate.ensemble.store import Runs
 from surrogate.ensemble.workers import Progress
+from surrogate.risk.belief import Belief
 from surrogate.risk.model import Model
+from surrogate.risk.spread import described
+from surrogate.risk.statistics import gather
+from surrogate.site.profiles import read_sections
 from surrogate.study.distributions import Distribution
 from surrogate.study.errors import InputError
 
@@ -140,3 +144,18 @@ def count_training(model: Model, runs: Runs, inputs: dict[str, Distribution]) ->
     return {
         how: {name: total > ZONE_PROBABILITY * weights[how].sum() for name, total in sums[how].items()} for how in sums
     }
+
+
+def compare_outputs(belief: Belief, reference: Runs) -> list[dict[str, Any]]:
+    """The figures read off the section, by the model and by the reference's own runs."""
+    study = belief.model.study
+    views = {
+        view: np.array([reference.read_section(row, name)[time] for row in reference.rows])
+        for view, (name, time) in study.views.items()
+        if study.output.section
+    }
+    ours = {own.name: own.values for own in gather(belief, zones=False).scalars}
+    return [
+        {"output": own.name, "unit": own.unit, "model": described(ours[own.name]), "reference": described(own.values)}
+        for own in read_sections(study, views)
+    ]

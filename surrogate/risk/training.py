@@ -1,6 +1,6 @@
 """From stored runs to a model."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,16 +12,19 @@ from scipy import ndimage, stats
 from surrogate.emulator.learning import Settings
 from surrogate.emulator.likelihood import on_one_thread, torch_device
 from surrogate.emulator.tiles import split
-from surrogate.emulator.training import Design, Focus, train_field
+from surrogate.emulator.training import Design, Focus, in_batches, train_field
 from surrogate.emulator.transform import Transform
 from surrogate.ensemble.store import Runs, load_runs
 from surrogate.ensemble.workers import Progress, Workers, silent, workers
+from surrogate.risk.belief import query_cube
 from surrogate.risk.features import Features, proportional_input
 from surrogate.risk.model import Layer, Model
-from surrogate.risk.query import SAMPLES, query_cube
+from surrogate.risk.outputs import train_outputs
+from surrogate.risk.survey import Survey, filled, read_ratios, survey
 from surrogate.study.errors import InputError, warn
 from surrogate.study.files import package_versions
 from surrogate.study.limits import check_limit
+from surrogate.study.schema import SAMPLES
 from surrogate.study.study import Study
 from surrogate.study.thresholds import Threshold
 
@@ -30,7 +33,6 @@ INTEREST = 0.25  # a point is of interest if any run brings it to this share of 
 HIGH_RATE = 0.99  # as a quantile
 MARGIN_CELLS = 2
 SAME_FIELD = 0.02  # of the threshold: two output times closer than this in every run share one field
-BATCH_VALUES = 100_000_000  # runs × points held at a time
 DRAWS = 8  # of the factored-out input for each run, when calibrating
 
 
@@ -45,54 +47,6 @@ class Recipe:
     @classmethod
     def from_facts(cls, stored: dict[str, Any]) -> "Recipe":
         return cls(stored["knee"], Settings(**stored["settings"] | {"device": "cpu"}))
-
-
-class Survey(NamedTuple):
-    """One pass over the runs, for one threshold: where it may be passed, and which output times differ."""
-
-    peak: np.ndarray  # (points,) the highest exposure ratio per unit rate
-    change: np.ndarray  # (times,) the most that any run still gains after each time, relative to its level
-
-
-def survey(
-    runs: Runs, thresholds: dict[str, Threshold], factors: np.ndarray, typical: float, progress: Progress
-) -> dict[str, Survey]:
-    names = {name for threshold in thresholds.values() for name in threshold.limits}
-    size = runs.site.grid.size + len(runs.site.receptors)
-    found = {name: Survey(np.zeros(size, np.float32), np.zeros(len(runs.times))) for name in thresholds}
-    for number, (row, factor) in enumerate(zip(runs.rows, factors, strict=True)):
-        fields = runs.read(row, names)
-        touched = np.flatnonzero(np.logical_or.reduce([values.any(axis=0) for values in fields.values()]))
-        fields = {name: values[:, touched] for name, values in fields.items()}
-        for name, threshold in thresholds.items():
-            ratio, (peak, change) = threshold.ratio(fields) / factor, found[name]
-            peak[touched] = np.maximum(peak[touched], ratio.max(axis=0))
-            if len(ratio) > 1:
-                gain = np.abs(ratio[-1] - ratio[:-1]) / (ratio[-1] + 1 / typical)
-                change[:-1] = np.maximum(change[:-1], gain.max(axis=1, initial=0))
-        progress("Reading runs", number + 1, len(runs))
-    return found
-
-
-def read_ratios(runs: Runs, threshold: Threshold, time: int, points: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """(runs, points): exposure over the threshold, divided by each run's factor."""
-    values = np.empty((len(runs), len(points)), np.float32)
-    for number, row in enumerate(runs.rows):
-        values[number] = threshold.ratio(runs.read(row, threshold.limits, time, points)) / factors[number]
-    return values
-
-
-def _batches(
-    tiles: list[np.ndarray], runs: int, read: Callable[[np.ndarray], np.ndarray]
-) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
-    group = np.cumsum([len(tile) for tile in tiles]) * runs // BATCH_VALUES
-    for number in np.unique(group):
-        chosen = [tile for tile, own in zip(tiles, group, strict=True) if own == number]
-        points = np.sort(np.concatenate(chosen))
-        values = read(points)
-        batch = [(tile, values[:, np.searchsorted(points, tile)]) for tile in chosen]
-        del values
-        yield batch
 
 
 def _mapper(pool: Workers) -> Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]:
@@ -124,7 +78,7 @@ def failure_warnings(runs: Runs) -> list[str]:
 
 def usable_thresholds(runs: Runs) -> dict[str, Threshold]:
     stated, stored = runs.study.thresholds, set(runs.fields)
-    if not stated:
+    if not stated and not runs.study.views:
         raise InputError(
             "the study has no threshold. Add output.thresholds or a [[threshold]], and simulate or import again."
         )
@@ -139,7 +93,7 @@ def usable_thresholds(runs: Runs) -> dict[str, Threshold]:
 
 def check_plan(study: Study, runs: int) -> None:
     """What would stop the fit, known before any run is made."""
-    if not study.thresholds:
+    if not study.thresholds and not study.views:
         raise InputError(f"study '{study.name}' has no threshold to map. Add output.thresholds or a [[threshold]].")
     if all(distribution.fixed for distribution in study.training_inputs.values()):
         raise InputError(
@@ -198,45 +152,67 @@ def make_plan(runs: Runs, factor_out: bool, progress: Progress) -> Plan:
     rng = np.random.default_rng(0)
     draws = np.array([factors, *(rng.permutation(factors) for _ in range(DRAWS - 1 if proportional else 0))])
     high = float(runs.study.training_inputs[proportional].quantile(HIGH_RATE)) if proportional else 1.0
-    surveys = survey(runs, thresholds, factors, float(np.median(factors)), progress)
+    surveys = survey(runs, thresholds, factors, 2 * INTEREST / high, progress)
     return Plan(runs, features, factors, draws, INTEREST / high, thresholds, surveys)
 
 
-def train(
-    plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, last_time_only: bool = False
-) -> tuple[dict[str, Layer], list[Any]]:
-    runs, last = plan.runs, len(plan.runs.times) - 1
+class Trained(NamedTuple):
+    layers: dict[str, Layer]
+    fields: list[Any]
+    outputs: dict[str, int]
+    arrays: dict[str, np.ndarray]
+
+
+def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, zones_only: bool = False) -> Trained:
+    """`zones_only` leaves out all but each threshold's mean exposure at the last time."""
+    runs, last, grid = plan.runs, len(plan.runs.times) - 1, plan.runs.site.grid
     design = Design.of(plan.features.matrix(runs.inputs))
     standing_for = {
-        name: [last if last_time_only or change < SAME_FIELD else time for time, change in enumerate(found.change)]
+        name: [last if zones_only or change < SAME_FIELD else time for time, change in enumerate(found.change)]
         for name, found in plan.surveys.items()
     }
-    jobs = [(name, time) for name, times in standing_for.items() for time in sorted(set(times))]
+    jobs = [(name, time, False) for name, times in standing_for.items() for time in sorted(set(times))]
+    if "dose_variance" in runs.fields and not zones_only:
+        jobs += [(name, time, True) for name, time, _ in jobs if plan.thresholds[name].kind != "peak"]
     fields: list[Any] = []
-    for name, time in jobs:
+    for name, time, deviation in jobs:
         progress("Fitting", len(fields), len(jobs))
         tiles, size = layer_tiles(plan, name, recipe.settings.tile_size), len(plan.surveys[name].peak)
-        read = partial(read_ratios, runs, plan.thresholds[name], time, factors=plan.factors)
+        read = partial(read_ratios, runs, plan.thresholds[name], time, factors=plan.factors, deviation=deviation)
+        rough = replace(recipe.settings, modes=16, likelihood_runs=96, by_level=False)  # only its mean is used
         fields.append(
             train_field(
                 design,
-                _batches(tiles, len(runs), read),
+                in_batches(tiles, len(runs), read),
                 size,
                 plan.transform(recipe),
-                recipe.settings,
-                focus=Focus(1 / plan.draws),
+                rough if deviation else recipe.settings,
+                focus=Focus(1 / plan.draws[: 1 if deviation else None]),
                 mapper=_mapper(pool),
             )
         )
-    progress("Fitting", len(jobs), len(jobs))
+        if len(fields) == len(jobs):
+            progress("Fitting", len(jobs), len(jobs))
+
+    def indices(name: str, deviation: bool) -> list[int]:
+        return [jobs.index(job) for time in standing_for[name] if (job := (name, time, deviation)) in jobs]
+
     layers = {
-        name: Layer(plan.thresholds[name], plan.floor, [jobs.index((name, time)) for time in times])
-        for name, times in standing_for.items()
+        name: Layer(own, plan.floor, indices(name, False), indices(name, True)) for name, own in plan.thresholds.items()
     }
-    return layers, fields
+    outputs, arrays = {}, {}
+    if layers and "travel_time" in runs.fields:
+        arrays["travel"] = filled(np.min([found.travel for found in plan.surveys.values()], axis=0), grid)
+        arrays |= {f"lasting {at}": filled(found.lasting, grid) for at, found in enumerate(plan.surveys.values())}
+    for name, trained, scale in (
+        [] if zones_only else train_outputs(runs, design, plan.factors, recipe.settings, _mapper(pool))
+    ):
+        outputs[name], arrays[name] = len(fields), scale.astype(np.float32)
+        fields.append(trained)
+    return Trained(layers, fields, outputs, arrays)
 
 
-def assemble(plan: Plan, recipe: Recipe, rule: str, trained: tuple[dict[str, Layer], list[Any]]) -> Model:
+def assemble(plan: Plan, recipe: Recipe, rule: str, trained: Trained) -> Model:
     runs = plan.runs
     warnings = [*failure_warnings(runs), *runs.doubts]
     if len(runs) < FEW_RUNS:

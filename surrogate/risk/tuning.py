@@ -11,7 +11,8 @@ from surrogate.emulator.kernels import SMOOTHNESS
 from surrogate.emulator.training import Design, train_field
 from surrogate.ensemble.workers import Progress
 from surrogate.risk.reference import overlap
-from surrogate.risk.training import Plan, Recipe, layer_tiles, read_ratios
+from surrogate.risk.survey import read_ratios
+from surrogate.risk.training import Plan, Recipe, layer_tiles
 from surrogate.study.errors import InputError
 
 FOLDS, TRIALS = 3, 40

@@ -8,16 +8,26 @@ import numpy as np
 
 from surrogate.ensemble.store import Runs, load_runs
 from surrogate.ensemble.workers import Progress, silent, workers
+from surrogate.risk.belief import believe
 from surrogate.risk.model import Model
-from surrogate.risk.query import ask, time_text
-from surrogate.risk.reference import check_reference, count_reference, count_training, overlap, zone_scores
+from surrogate.risk.query import ask
+from surrogate.risk.reference import (
+    check_reference,
+    compare_outputs,
+    count_reference,
+    count_training,
+    overlap,
+    zone_scores,
+)
 from surrogate.risk.zones import GOOD_R2, RiskMap, map_risk
 from surrogate.study.errors import InputError, warn
+from surrogate.study.units import time_text
 
 CURVE = (100, 200, 300, 400)
 WORST_RUNS = 5
 # What "fit for use" asks.
 LEAST_RUNS, LEAST_COVERAGE = 100, 0.9
+MOST_UNDERSTATED = 0.2  # of an output's 95th percentile
 JUDGED_CELLS, MOST_MISSED, LEAST_IOU = 100, 0.02, 0.9
 
 
@@ -40,6 +50,11 @@ class Validation:
     def verdict(self) -> str:
         return self.scores["verdict"]
 
+    def _repr_html_(self) -> str:
+        from surrogate.report.notebook import show_validation
+
+        return show_validation(self)
+
     def __repr__(self) -> str:
         return f"<Validation: {self.verdict}>"
 
@@ -47,37 +62,38 @@ class Validation:
 def leave_one_out(model: Model) -> dict[str, Any]:
     grid, tiles, layers = model.site.grid, [], []
     errors = np.zeros(model.runs)
-    for name, layer in model.layers.items():
-        for number in sorted(set(layer.fields)):
-            trained = model.fields[number]
-            time = float(model.times[len(layer.fields) - 1 - layer.fields[::-1].index(number)])
-            r2 = np.nan_to_num([tile.r2 for tile in trained.tiles] or [1.0])
-            layers.append(
-                {
-                    "threshold": name,
-                    "time_s": time,
-                    "tiles": len(trained.tiles),
-                    "median_r2": float(np.median(r2)),
-                    "min_r2": float(r2.min()),
-                    "tiles_below_075": int((r2 < GOOD_R2).sum()),
-                    "coverage": trained.coverage,
-                }
+    judged = [
+        (name, number, max(time for time, own in zip(model.times, layer.fields, strict=True) if own == number))
+        for name, layer in model.layers.items()
+        for number in sorted(set(layer.fields))
+    ]
+    judged += [
+        (name, number, model.times[model.study.views[name.partition(": ")[2]][1]])
+        for name, number in model.outputs.items()
+    ]
+    for name, number, time in judged:
+        trained, on_map = model.fields[number], not name.startswith(("profiles: ", "section: "))
+        r2, which = (
+            np.nan_to_num([tile.r2 for tile in trained.tiles] or [1.0]),
+            {"threshold": name, "time_s": float(time)},
+        )
+        layers.append(
+            which
+            | {
+                "tiles": len(trained.tiles),
+                "median_r2": float(np.median(r2)),
+                "min_r2": float(r2.min()),
+                "tiles_below_075": int((r2 < GOOD_R2).sum()),
+                "coverage": trained.coverage,
+            }
+        )
+        errors += trained.run_errors / (trained.run_errors.mean() or 1) / len(judged)
+        for tile in trained.tiles:
+            rows, columns = np.divmod(tile.points, grid.nx)
+            x, y = (
+                (grid.x[columns].mean(), grid.y[rows].mean()) if on_map and tile.points[0] < grid.size else (None, None)
             )
-            errors += trained.run_errors / (trained.run_errors.mean() or 1) / len(model.fields)
-            for tile in trained.tiles:
-                rows, columns = np.divmod(tile.points, grid.nx)
-                x, y = (grid.x[columns].mean(), grid.y[rows].mean()) if tile.points[0] < grid.size else (None, None)
-                tiles.append(
-                    {
-                        "threshold": name,
-                        "time_s": time,
-                        "x": x,
-                        "y": y,
-                        "points": len(rows),
-                        "modes": len(tile.basis),
-                        "r2": tile.r2,
-                    }
-                )
+            tiles.append(which | {"x": x, "y": y, "points": len(rows), "modes": len(tile.basis), "r2": tile.r2})
     worst = [
         {
             "run": model.facts["rows"][at],
@@ -122,7 +138,7 @@ def _training_runs(model: Model, folder: str | Path | None) -> Runs | None:
 def _score(
     model: Model, inputs: dict[str, str], truth: dict[str, np.ndarray]
 ) -> tuple[dict[str, RiskMap], dict[str, dict[str, Any]]]:
-    maps = {name: map_risk(ask(model, name, inputs), quiet=True) for name in model.layers}
+    maps = {name: map_risk(ask(believe(model, inputs), name), quiet=True) for name in model.layers}
     return maps, {name: zone_scores(truth[name], risk.zone("best"), risk.zone()) for name, risk in maps.items()}
 
 
@@ -134,13 +150,13 @@ def refit(model: Model, runs: Runs, rule: str, progress: Progress = silent) -> M
     recipe = training.paper_recipe(recipe) if rule == "paper" else recipe
     plan = training.make_plan(runs, rule != "paper", progress)
     with workers() as pool:
-        return training.assemble(plan, recipe, rule, training.train(plan, recipe, pool, progress, last_time_only=True))
+        return training.assemble(plan, recipe, rule, training.train(plan, recipe, pool, progress, zones_only=True))
 
 
 def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
     more = f"Train on more runs: {max(2 * model.runs, 400)}."
     faults = []
-    if model.runs < LEAST_RUNS:
+    if model.layers and model.runs < LEAST_RUNS:
         faults.append(f"{model.runs} runs are too few to trace a probability of 0.025. {more}")
     if any(tile.failed for trained in model.fields for tile in trained.tiles):
         faults.append("Some tiles could not be fitted. Look for extreme values in the runs.")
@@ -148,7 +164,13 @@ def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
         faults.append("Runs failed in one part of the inputs. Mend the cause, and simulate again.")
     for layer in scores["layers"]:
         where = f"{layer['threshold']} at {time_text(layer['time_s'])}"
-        if layer["median_r2"] < GOOD_R2 and "zones" not in scores:
+        if layer["threshold"] in model.outputs:
+            where = f"the {layer['threshold']}"
+        if (
+            layer["median_r2"] < GOOD_R2
+            and "zones" not in scores
+            and layer["threshold"] in (model.layers or model.outputs)
+        ):
             faults.append(
                 f"The median R² for {where} is {layer['median_r2']:.2f}. {more} Or check against a reference."
             )
@@ -166,16 +188,24 @@ def _verdict(model: Model, scores: dict[str, Any]) -> tuple[bool, str]:
             faults.append(
                 f"The best {zone['threshold']} zone overlaps the reference's by only {zone['iou']:.2f}. {mend}"
             )
+    for row in scores.get("outputs", []):
+        ours, theirs = row["model"], row["reference"]
+        if theirs["p95"] - ours["p95"] > MOST_UNDERSTATED * theirs["p95"] > 0 and theirs["p50"] > 0:
+            faults.append(
+                f"The 95th percentile of the {row['output']} is {ours['p95']:.3g} {row['unit']}, "
+                f"against the reference's {theirs['p95']:.3g}. {more}"
+            )
+    checked = judged or scores.get("outputs")
     if faults:
         return False, "Not fit for use. " + " ".join(faults[:3]) + (
             f" {len(faults) - 3} more faults are in the tables." if faults[3:] else ""
         )
     basis = (
         f"agrees with {scores['reference_runs']} independent solver runs"
-        if judged
+        if checked
         else "predicts runs that were left out"
     )
-    rest = "" if judged else " No zone has been checked against a reference."
+    rest = "" if checked else " Nothing has been checked against a reference."
     return (
         True,
         f"Fit for use within its training: it {basis}.{rest} This judges the surrogate, not the solver or the inputs.",
@@ -215,7 +245,9 @@ def validate(
             for name, found in counted.items()
         }
         scores |= {"reference_runs": len(reference), "inputs": inputs, "zones": list(zones.values())}
-        if runs := _training_runs(model, training_runs):
+        if model.outputs:
+            scores["outputs"] = compare_outputs(believe(model, inputs, model.samples), reference)
+        if runs := model.layers and _training_runs(model, training_runs):
             for how, by_name in count_training(model, runs, reference.study.training_inputs).items():
                 for name, zone in by_name.items():
                     zones[name][how] = zone_scores(counted[name].zone, zone, zone)

@@ -1,5 +1,6 @@
 """Risk maps: probabilities on the grid, their zones, and what must be said of them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,12 @@ from scipy import ndimage
 from surrogate.emulator.calibration import ZONE_PROBABILITY
 from surrogate.emulator.exceedance import Exceedance, exceedance
 from surrogate.risk.query import Query
+from surrogate.risk.sweep import fluctuating_exceedance
 from surrogate.site.site import Site
 from surrogate.study.errors import InputError, warn
 from surrogate.study.thresholds import Threshold
 
 CERTAIN_PROBABILITY = 1 - ZONE_PROBABILITY
-PAPER_MARGIN = 1.96
 FEW_CELLS = 30
 GOOD_R2, POOR_SHARE = 0.75, 0.25  # a boundary that lies this much in poorer tiles is not to be trusted
 ZONES = {
@@ -26,14 +27,14 @@ ZONES = {
 
 
 def measure(site: Site, zone: np.ndarray) -> dict[str, Any]:
-    """A zone's area, its reach from the nearest source, and whether it touches the edge of what is known."""
-    grid = site.grid
-    rows, columns = np.nonzero(zone)
-    reach = None
-    if len(site.sources):
-        distances = [np.hypot(grid.x[columns] - x, grid.y[rows] - y) for x, y in site.sources]
-        reach = float(np.min(distances, axis=0).max() + grid.cell / 2) if len(rows) else 0.0
-    return {"area_m2": len(rows) * grid.cell**2, "reach_m": reach, "touches_edge": bool((zone & site.edge).any())}
+    """A zone's area, its reach from the nearest source, its people, and whether it meets the edge of the known."""
+    cells = np.flatnonzero(zone)
+    return {
+        "area_m2": len(cells) * site.grid.cell**2,
+        "reach_m": float(site.distance(cells).max(initial=0)) if len(site.sources) else None,
+        "people": None if site.population is None else round(float(site.population.flat[cells].sum(dtype=float)), 1),
+        "touches_edge": bool(site.edge.flat[cells].any()),
+    }
 
 
 def zone_warnings(site: Site, name: str, zone: np.ndarray) -> list[str]:
@@ -58,6 +59,11 @@ class RiskMap:
     deterministic: np.ndarray
     at_receptors: Exceedance
     warnings: list[str]
+    fluctuation: bool = False  # whether turbulence is among what the probabilities are over
+
+    @functools.cached_property
+    def measures(self) -> dict[str, dict[str, Any]]:
+        return {which: measure(self.site, self.zone(which)) for which in ZONES}
 
     @property
     def site(self) -> Site:
@@ -85,22 +91,28 @@ class RiskMap:
             "issuer": threshold.issuer,
             "status": threshold.status,
             "time_s": self.query.time,
-            "inputs": self.query.changed,
-            "zones": {which: measure(self.site, self.zone(which)) for which in ZONES},
+            **self.query.belief.summary(),
+            "fluctuation": self.fluctuation,
+            "zones": self.measures,
             "warnings": self.warnings,
         }
 
     def at(self, place: str | tuple[float, float]) -> dict[str, Any]:
         """Probability, and quantiles of exposure, at a receptor's name or at (x, y)."""
-        from surrogate.risk.places import exposure_at
+        from surrogate.risk.places import exposures
 
-        return exposure_at(self, place)
+        return exposures(self, [place])[0]
 
     def plot(self) -> Any:
         """The map as a Matplotlib figure."""
-        from surrogate.report.maps import draw_risk
+        from surrogate.report.notebook import draw_risk
 
         return draw_risk(self)
+
+    def _repr_html_(self) -> str:
+        from surrogate.report.notebook import show_map
+
+        return show_map(self)
 
     def __repr__(self) -> str:
         area = self.zone().sum() * self.site.grid.cell**2 / 1e4
@@ -123,15 +135,20 @@ def _fit_warnings(query: Query, zone: np.ndarray) -> list[str]:
     return found
 
 
-def map_risk(query: Query, quiet: bool = False) -> RiskMap:
-    model, grid = query.model, query.model.site.grid
-    found = exceedance(query.field, query.x, query.limits, PAPER_MARGIN if model.facts["rule"] == "paper" else None)
+def map_risk(query: Query, quiet: bool = False, fluctuation: bool = False) -> RiskMap:
+    """A peak already allows for `fluctuation`."""
+    model, grid, modes = query.model, query.model.site.grid, query.belief.modes
+    if fluctuation and query.threshold.kind != "peak":
+        found = fluctuating_exceedance(query)
+    else:
+        found = exceedance(query.field, query.belief.x, query.limits, query.margin)
     best, lower, upper = (values[: grid.size].reshape(grid.shape) for values in found)
-    modes = {name: np.array([distribution.mode]) for name, distribution in query.inputs.items()}
     at_modes = query.field.predict(model.features.matrix(modes))[0, : grid.size] * model.features.factor(modes)
     zone = upper > np.float32(ZONE_PROBABILITY)
     warnings = [*query.warnings, *zone_warnings(model.site, query.threshold.name, zone), *_fit_warnings(query, zone)]
     for message in [] if quiet else warnings:
         warn(message)
     at_receptors = Exceedance(*(values[grid.size :] for values in found))
-    return RiskMap(query, best, lower, upper, at_modes.reshape(grid.shape) > query.level, at_receptors, warnings)
+    return RiskMap(
+        query, best, lower, upper, at_modes.reshape(grid.shape) > query.level, at_receptors, warnings, fluctuation
+    )

@@ -50,6 +50,12 @@ class Site:
         """Whether the wind is the same over every cell."""
         return not self.buildings.any() and float(np.ptp(self.terrain)) < 1e-3
 
+    def distance(self, cells: np.ndarray) -> np.ndarray:
+        """From the nearest source to the far side of each cell, given by its flat index."""
+        rows, columns = np.divmod(cells, self.grid.nx)
+        x, y = self.grid.x[columns], self.grid.y[rows]
+        return np.min([np.hypot(x - east, y - north) for east, north in self.sources], axis=0) + self.grid.cell / 2
+
     def write(self, group: Any) -> None:
         """Into an HDF5 group."""
         group.attrs.update({key: value for key, value in asdict(self.grid).items() if value is not None})

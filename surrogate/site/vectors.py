@@ -4,6 +4,7 @@ import json
 import re
 import warnings
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,11 @@ from typing import Any
 import numpy as np
 import pyogrio
 import shapely
+from rasterio.features import rasterize
 
 from surrogate.site.grid import Grid, transformer
 from surrogate.site.placing import place_file
+from surrogate.site.rasters import refined
 from surrogate.study.errors import InputError, suggest
 from surrogate.study.text import check_file
 
@@ -119,3 +122,22 @@ def read_features(
     names = [name.lower() for name in meta["fields"]]
     attributes = [_attributes(names, tuple(column[at] for column in columns)) for at in near[areas]]
     return Features(shapes[areas], attributes, in_feet)
+
+
+def read_area(source: str | Path | Sequence[float], grid: Grid, notes: list[str]) -> np.ndarray:
+    """The share of each cell, (ny, nx), inside a file's polygons or inside xmin, ymin, xmax, ymax."""
+    if isinstance(source, str | Path):
+        shapes = list(read_features(Path(source), grid, None, None, "the area", notes).shapes)
+    elif len(source) == 4 and np.isfinite(source).all() and source[0] < source[2] and source[1] < source[3]:
+        shapes = [shapely.box(*source)]
+    else:
+        raise InputError(
+            "an area is a file of polygons, or xmin, ymin, xmax, ymax with each minimum below its maximum."
+        )
+    fine, factor = refined(grid)
+    covered = rasterize(shapes, fine.shape, transform=fine.affine, dtype="uint8")[::-1] if shapes else np.zeros(1)
+    if not covered.any():
+        raise InputError(f"the area {source} covers no part of the site.")
+    if not shapely.box(*grid.bounds).buffer(grid.cell).covers(shapely.union_all(shapes)):
+        notes.append("The area goes on beyond the site, where nothing is counted.")
+    return covered.reshape(grid.ny, factor, grid.nx, factor).mean(axis=(1, 3), dtype=np.float32)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from surrogate.study import markup
 from surrogate.study.design import Samples, sample_inputs, unit_design
 from surrogate.study.distributions import Distribution, parse_distribution
 from surrogate.study.errors import InputError, suggest, warn
@@ -28,7 +29,7 @@ from surrogate.study.schema import (
     Spec,
     Weather,
 )
-from surrogate.study.substances import Substance, find_substance
+from surrogate.study.substances import TRACER, Substance, find_substance
 from surrogate.study.text import read_text
 from surrogate.study.thresholds import (
     Threshold,
@@ -39,7 +40,7 @@ from surrogate.study.thresholds import (
     match_name,
 )
 from surrogate.study.trees import Branches, Tree, leaf_label
-from surrogate.study.units import check_kind, gas_density
+from surrogate.study.units import check_kind, gas_density, time_text
 
 # A distribution may put this much probability on values that its key cannot take, such as a negative speed.
 IMPOSSIBLE_SHARE = 1e-5
@@ -108,6 +109,20 @@ class Study:
         return list(dict.fromkeys(["dose", "peak", *(needed or ["load_2"]), *asked]))
 
     @property
+    def views(self) -> dict[str, tuple[str, int]]:
+        """The concentrations that are outputs in their own right, each as a field and an output time's index."""
+        output = self.spec.output
+        found = {"peak": ("peak", len(self.times) - 1)} if output and output.section else {}
+        for time in sorted(output.times) if output else []:
+            found[f"concentration at {time_text(time)}"] = "concentration", int(np.searchsorted(self.times, time))
+        return found
+
+    @property
+    def concentration_unit(self) -> tuple[str, float]:
+        """The unit in which concentrations are shown, and so many of it to a kg/m³."""
+        return ("mg/m³", 1e6) if self.substance in (None, TRACER) else ("ppm", 1e6 / self.density)
+
+    @property
     def section_levels(self) -> dict[str, float]:
         """The concentrations, in kg/m³, to which distances along the section are measured."""
         section, known = self.output.section, library_thresholds(self.substance) if self.substance else {}
@@ -163,6 +178,15 @@ class Study:
         document["inputs"] = {name: distribution.text for name, distribution in inputs.items()}
         document["design"] = {"runs": self.spec.design.runs, "seed": self.spec.design.seed}
         return replace(parse_study(document, self.name, self.folder), branches=self.branches)
+
+    def _repr_html_(self) -> str:
+        inputs = [(name, own.text, self.training_inputs[name].text) for name, own in self.inputs.items()]
+        levels = [(own.label, own.statement, own.issuer, own.status) for own in self.thresholds.values()]
+        return (
+            markup.tag("h3", self.title)
+            + markup.table("", ("Input", "Distribution", "In training"), inputs)
+            + markup.table("", ("Threshold", "Level", "Issuer", "Status"), levels)
+        )
 
     def __repr__(self) -> str:
         return f"<Study '{self.title}': inputs {list(self.inputs)}, thresholds {list(self.thresholds)}>"

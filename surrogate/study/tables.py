@@ -16,6 +16,10 @@ from surrogate.study.text import check_file, read_text
 from surrogate.study.units import NUMBER, Unit, check_kind, parse_unit, tidy
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+UNIT_SUFFIXES = {
+    **{word: word for word in ("m", "ft", "deg", "kt", "kts", "knots", "mph", "kph", "kmh", "km/h", "m/s", "c", "f")},
+    **{"m_s": "m/s", "ms": "m/s", "mps": "m/s", "km_h": "km/h", "k": "K", "degc": "degC", "degf": "degF"},
+}
 Rows = list[tuple[int, list[str]]]  # line number, cells
 Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
 
@@ -104,6 +108,14 @@ def _heading(cell: str) -> tuple[str, str]:
     return re.sub(r"[\s_-]+", "_", name.strip().lower()), "".join(unit).strip()
 
 
+def _with_suffix(name: str, unit: str, known: Mapping[str, str]) -> tuple[str, str]:
+    """The unit may instead end the name: speed_kt, "speed m/s"."""
+    for suffix, meant in UNIT_SUFFIXES.items() if not unit and name not in known else ():
+        if name.endswith(f"_{suffix}") and (bare := name[: -len(suffix) - 1]) in known:
+            return bare, meant
+    return name, unit
+
+
 def read_table(path: Path, required: Columns, optional: Columns | None = None) -> Table:
     """Takes the first row that holds every required column as the header; skips titles and blank rows."""
     wanted = {**required, **(optional or {})}
@@ -112,7 +124,8 @@ def read_table(path: Path, required: Columns, optional: Columns | None = None) -
     fewest_missing = list(required)
     for rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splits(path):
         for start, (line, header) in enumerate(rows[:50]):
-            found = [(ours[name], at, unit) for at, (name, unit) in enumerate(map(_heading, header)) if name in ours]
+            headings = (_with_suffix(*_heading(cell), ours) for cell in header)
+            found = [(ours[name], at, unit) for at, (name, unit) in enumerate(headings) if name in ours]
             names = [name for name, _, _ in found]
             missing = [name for name in required if name not in names]
             if not missing:

@@ -59,6 +59,16 @@ class Threshold:
     def exceeded(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.logical_or.reduce([fields[name] > limit for name, limit in self.limits.items()])
 
+    def quickest(self, peak: np.ndarray) -> np.ndarray:
+        """Seconds at the concentration `peak` before which it cannot be exceeded."""
+        if self.kind == "peak":
+            return np.zeros(len(peak))
+        doses = (limit * (float(name[5:]) if self.kind == "mean" else 1) for name, limit in self.limits.items())
+        return min(doses) / np.asarray(peak, float) ** self.exponent
+
+    def summary(self) -> dict[str, str]:
+        return {key: getattr(self, key) for key in ("name", "meaning", "statement", "kind", "issuer", "status")}
+
     @property
     def label(self) -> str:
         return f"{self.name} ({self.meaning})" if self.meaning else self.name

@@ -77,3 +77,8 @@ class Tree:
 
 def leaf_label(leaf: Branches) -> str:
     return ", ".join(leaf.values())
+
+
+def leaf_name(leaf: Branches) -> str:
+    """For its folder."""
+    return "_".join(leaf.values())

@@ -184,3 +184,7 @@ def as_kind(value: object, kind: str) -> float:
 def gas_density(molar_mass: float, temperature: float, pressure: float) -> float:
     """kg/m³ of the pure ideal gas: multiply a volume fraction by it to get a concentration."""
     return pressure * molar_mass / (GAS_CONSTANT * temperature)
+
+
+def time_text(seconds: float) -> str:
+    return f"{seconds / 60:g} min" if seconds % 60 == 0 else f"{seconds:g} s"

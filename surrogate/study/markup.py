@@ -1,12 +1,7 @@
 """Pieces of HTML. Every function escapes the text that it is given."""
 
-import base64
 from collections.abc import Iterable, Sequence
 from html import escape
-
-from matplotlib.figure import Figure
-
-from surrogate.report.style import png
 
 
 def tag(name: str, text: object, kind: str = "") -> str:
@@ -23,8 +18,3 @@ def table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) 
     body = "".join("<tr>" + "".join(tag("td", cell) for cell in row) + "</tr>" for row in rows)
     caption = tag("caption", title) if title else ""
     return f"<div class=table><table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>"
-
-
-def picture(figure: Figure, description: str) -> str:
-    data = base64.b64encode(png(figure, 100)).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

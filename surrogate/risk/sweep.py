@@ -1,0 +1,157 @@
+"""Every sample's exposure at every point, a small block at a time."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from surrogate.emulator.calibration import EMPTY
+from surrogate.emulator.exceedance import Exceedance, bounded, tile_cuts
+from surrogate.emulator.field import in_threads
+from surrogate.emulator.tile import Tile
+from surrogate.emulator.transform import Transform
+from surrogate.risk import clipped
+from surrogate.risk.query import Query
+from surrogate.study.errors import InputError
+
+Result = TypeVar("Result")
+ROWS = 4096  # samples in a block
+# Responses are looked up by the logs of the exposure ratio and of the intensity. A ratio of 1 is on an edge.
+RATIO_STEP, RATIO_BINS = 0.02, 800
+LEAST_INTENSITY, INTENSITY_STEP, INTENSITY_BINS = 0.01, 0.08, 101
+FAINT = 0.02  # of a threshold; less does no harm, however it fluctuates
+
+
+@dataclass(frozen=True)
+class Block:
+    """Arrays are (rows, points), on the learned scale. Samples in which no point comes near the level are left out.
+
+    `cuts` are the multiples of σ at which a prediction counts as best, lower and upper.
+    """
+
+    points: np.ndarray
+    rows: np.ndarray
+    learned: np.ndarray
+    levels: np.ndarray  # (rows, 1)
+    sigma: tuple[np.ndarray, np.ndarray]  # its factors: (rows, 1) and (points,)
+    cuts: tuple[float, float, float]
+    transform: Transform
+    deviation: Callable[[], np.ndarray]  # the turbulent σ, learned as the mean is
+
+    def shifted(self, cut: float) -> np.ndarray:
+        """Empty ground is far surer than the error at the threshold makes it, and stays empty."""
+        moved = self.learned - np.float32(cut) * self.sigma[0] * self.sigma[1]
+        return np.where(self.learned > EMPTY * self.levels, moved, self.learned)
+
+    def ratio(self, learned: np.ndarray) -> np.ndarray:
+        """Exposure over the threshold."""
+        return self.transform.straight(learned) / self.transform.straight(self.levels)
+
+    def ratio_bins(self, learned: np.ndarray) -> np.ndarray:
+        place = np.log(self.ratio(learned)) * np.float32(1 / RATIO_STEP) + np.float32(RATIO_BINS / 2)
+        return np.clip(place, 0, RATIO_BINS - 1).astype(np.int32)
+
+    def intensity_bins(self) -> np.ndarray:
+        """Where each point's row of a `response` starts."""
+        intensity = self.transform.straight(self.deviation()) / (
+            self.transform.straight(self.learned) * np.float32(LEAST_INTENSITY)
+        )
+        place = np.log(intensity) * np.float32(1 / INTENSITY_STEP) + np.float32(0.5)
+        return np.clip(place, 0, INTENSITY_BINS - 1).astype(np.int32) * np.int32(RATIO_BINS)
+
+
+@functools.lru_cache(maxsize=8)
+def response(probit: tuple[float, float] | None) -> np.ndarray:
+    """By intensity and ratio, flattened: the chance of exceeding, or the share who die. The first row is steady."""
+    ratio = np.exp((np.arange(RATIO_BINS) + 0.5 - RATIO_BINS / 2) * RATIO_STEP)
+    sigma = np.outer(LEAST_INTENSITY * np.exp(INTENSITY_STEP * np.arange(INTENSITY_BINS)), ratio)
+    if probit is None:
+        table = clipped.probability_above(ratio, sigma**2, 1.0)
+        table[0] = ratio > 1
+    else:
+        table = clipped.expected_share(ratio, sigma**2, probit)
+        table[0] = ndtr(probit[0] + probit[1] * np.log(ratio))
+    return (table * (ratio > FAINT)).astype(np.float32).ravel()
+
+
+def can_fluctuate(query: Query) -> bool:
+    return bool(query.layer.deviations)
+
+
+def sweep(
+    query: Query, work: Callable[[Iterator[Block]], Result], *, least: float, errors: bool = True, every: int = 1
+) -> list[Result]:
+    """What `work` makes of each tile's blocks. `least` is the lowest exposure ratio that matters to it.
+
+    `every` takes one point in so many. Without `errors`, a block's σ is not valid.
+    """
+    field, limits = query.field, query.limits
+    x, levels = field.scaled(query.belief.x), field.transform.forward(limits).astype(np.float32)
+    faint = field.transform.forward(least * limits).astype(np.float32)
+    turbulent = query.model.fields[query.layer.deviations[query.time_index]] if can_fluctuate(query) else None
+
+    def blocks(number: int, tile: Tile) -> Iterator[Block]:
+        cuts = tile_cuts(field, tile, x, query.margin) if errors else (0.0, 0.0, 0.0)
+        basis, mean, spread = (part.astype(np.float32, copy=False) for part in (tile.basis, tile.mean, tile.spread))
+        groups = [np.unique(group) for group in tile.groups]
+        if every > 1:
+            chosen = np.concatenate(groups)[every // 2 :: every]
+            groups = np.array_split(chosen, -(-len(chosen) // tile.groups.shape[1])) if len(chosen) else []
+
+        @functools.lru_cache(maxsize=1)
+        def other_scores(start: int) -> np.ndarray:
+            assert turbulent is not None
+            found = turbulent.tiles[number].scores(turbulent.kernel, turbulent.design, x[start : start + ROWS], False)
+            return found[0].astype(np.float32)
+
+        def deviation(start: int, rows: np.ndarray, own: np.ndarray) -> np.ndarray:
+            assert turbulent is not None
+            other = turbulent.tiles[number]
+            return (other_scores(start)[rows] @ other.basis[:, own] + other.mean[own]).astype(np.float32, copy=False)
+
+        for start in range(0, len(x), ROWS):
+            some = slice(start, start + ROWS)
+            scores, distance = (
+                part.astype(np.float32) for part in tile.scores(field.kernel, field.design, x[some], errors)
+            )
+            distance *= tile.level(levels[some])
+            for own in groups:
+                learned = basis[:, own].T @ scores.T + mean[own, None]
+                highest = learned.max(axis=0)
+                allowance = (highest > EMPTY * levels[some]) * -cuts[2] * distance * spread[own].max()
+                if len(rows := np.flatnonzero(highest + allowance > faint[some])):
+                    yield Block(
+                        tile.points[own],
+                        start + rows,
+                        learned.take(rows, axis=1).T,
+                        levels[start + rows, None],
+                        (distance[rows, None], spread[own]),
+                        cuts,
+                        field.transform,
+                        functools.partial(deviation, start, rows, own),
+                    )
+
+    return in_threads(lambda pair: work(blocks(*pair)), enumerate(field.tiles))
+
+
+def fluctuating_exceedance(query: Query) -> Exceedance:
+    """The probability over the inputs and the turbulence together."""
+    if not can_fluctuate(query):
+        raise InputError(
+            "this model's runs hold no variance of dose. Turn on output.fluctuation, or import with --variance."
+        )
+    result, table, count = np.zeros((3, query.field.size), np.float32), response(None), len(query.belief.x)
+
+    def add(blocks: Iterator[Block]) -> None:
+        for block in blocks:
+            intensity = block.intensity_bins()
+            for row, cut in zip(result, block.cuts, strict=True):
+                row[block.points] += table[intensity + block.ratio_bins(block.shifted(cut))].sum(axis=0) / count
+
+    sweep(query, add, least=FAINT)
+    for tile in query.field.tiles:
+        result[:, tile.points] = bounded(tile, result[:, tile.points].clip(0, 1), count, query.margin)
+    return Exceedance(*result.clip(0, 1))

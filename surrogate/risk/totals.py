@@ -1,0 +1,78 @@
+"""Area, people and deaths, summed within each sample, so that their spread over the samples is right."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrogate.risk.query import Query
+from surrogate.risk.sweep import FAINT, Block, can_fluctuate, response, sweep
+from surrogate.site.site import Site
+
+WAYS = {
+    "mean_dose": "from the mean dose",
+    "fluctuating": "from the fluctuating dose",
+    "conservative": "allowing for the surrogate's error",
+}
+AREA, PEOPLE, EDGE = range(3)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Each holds one value per sample, for those of WAYS that apply. `cut` is whether the zone meets the edge."""
+
+    area: dict[str, np.ndarray]
+    people: dict[str, np.ndarray]
+    casualties: dict[str, np.ndarray]
+    reach: np.ndarray | None
+    cut: np.ndarray
+
+
+def point_weights(site: Site, inside: np.ndarray | None = None) -> np.ndarray:
+    """(points, 3): area, people, and whether on the edge. `inside` is the share of each cell that counts."""
+    weights = np.zeros((site.grid.size + len(site.receptors), 3), np.float32)
+    share = np.ones(site.grid.shape, np.float32) if inside is None else inside
+    if site.known is not None:
+        share = share * site.known
+    for column, values in enumerate((site.grid.cell**2, site.population, site.edge)):
+        weights[: site.grid.size, column] = 0 if values is None else (share * values).ravel()
+    return weights
+
+
+def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: bool = False, every: int = 1) -> Totals:
+    """`deaths` applies the threshold's probit. `plain` gives the mean dose's alone, from one point in `every`."""
+    site, samples = query.model.site, len(query.belief.x)
+    ways = [way for way in WAYS if way == "mean_dose" or (not plain and (way != "fluctuating" or can_fluctuate(query)))]
+    probit = query.threshold.probit if deaths and site.population is not None else None
+    exceeding, dying = response(None), response(probit)
+
+    def add(blocks: Iterator[Block]) -> tuple[np.ndarray, np.ndarray]:
+        sums, reach = np.zeros((len(ways), samples, 4)), np.zeros(samples)
+        for block in blocks:
+            if not (own := weights[block.points]).any():
+                continue
+            intensity = block.intensity_bins() if "fluctuating" in ways else None
+            bins = block.ratio_bins(block.learned) if probit or intensity is not None else None
+            for summed, way in zip(sums, ways, strict=True):
+                learned, at = block.learned, bins
+                if way == "conservative":
+                    learned = block.shifted(block.cuts[2])
+                    at = block.ratio_bins(learned) if probit else None
+                elif way == "fluctuating":
+                    at = np.add(bins, intensity)  # type: ignore[arg-type]
+                passed = exceeding[at] if way == "fluctuating" else (learned > block.levels).astype(np.float32)
+                summed[block.rows, :3] += passed @ own
+                if probit:
+                    summed[block.rows, 3] += dying[at] @ own[:, PEOPLE]
+                if way == "mean_dose" and len(site.sources) and not plain:
+                    away = site.distance(block.points.clip(0, site.grid.size - 1)) * (own[:, AREA] > 0)
+                    reach[block.rows] = np.maximum(reach[block.rows], (passed * away.astype(np.float32)).max(axis=1))
+        return sums, reach
+
+    parts = sweep(query, add, least=FAINT if probit or "fluctuating" in ways else 1.0, errors=not plain, every=every)
+    sums = every * sum((part[0] for part in parts), np.zeros((len(ways), samples, 4)))
+    area, people, casualties = (dict(zip(ways, sums[..., column], strict=True)) for column in (AREA, PEOPLE, 3))
+    reach = np.max([np.zeros(samples), *(part[1] for part in parts)], axis=0) if len(site.sources) else None
+    return Totals(
+        area, {} if site.population is None else people, casualties if probit else {}, reach, sums[0, :, EDGE] > 0
+    )

@@ -1,0 +1,150 @@
+"""Hourly weather records: an AERMET surface file, or a table."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from surrogate.study.errors import InputError
+from surrogate.study.similarity import CLASS_NUMBERS, class_chart
+from surrogate.study.tables import TABLE_ENDINGS, Table, is_blank, read_table
+from surrogate.study.text import read_text
+from surrogate.study.units import parse_quantity, parse_unit, parse_word
+
+FASTEST = 90.0  # m/s; AERMET too takes anything above for "missing"
+MISSING = (999, 999.9, 9999, 9999.9, 99999, 99.9)  # with either sign
+USUAL_HEIGHT = 10.0  # m
+# Places on a line of an AERMET surface file.
+AERMET = {"convective": 9, "mechanical": 10, "length": 11, "roughness": 12, "speed": 15, "direction": 16}
+AERMET |= {"height": 17, "temperature": 18}
+_NEEDED = {
+    "speed": ("wind_speed", "windspeed", "ws", "wspd", "ff"),
+    "direction": ("wind_direction", "winddirection", "wind_dir", "wind_from", "wd", "wdir", "dir", "dd"),
+}
+_OPTIONAL = {
+    "stability": ("stability_class", "class", "pasquill", "pasquill_class"),
+    "obukhov_length": ("obukhov", "monin_obukhov_length"),
+    "measured_at": ("wind_height", "anemometer_height"),
+    "temperature": ("temp", "air_temperature"),
+    "mixing_height": (),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One SI value per hour, NaN where it is missing. A speed of 0 is a calm. `notes` say what was assumed."""
+
+    path: Path
+    speed: np.ndarray
+    direction: np.ndarray
+    height: np.ndarray  # of the wind's measurement
+    roughness: np.ndarray
+    inverse_length: np.ndarray
+    temperature: np.ndarray
+    mixing_height: np.ndarray
+    notes: list[str]
+
+
+def _where(valid: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.where(valid, values, np.nan)
+
+
+def _inverse(length: np.ndarray) -> np.ndarray:
+    return 1 / _where((length != 0) & (length > -99990), length)
+
+
+def _read_aermet(path: Path, lines: list[str], roughness: float) -> Record:
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        if not line.strip(" \t,;") or "VERSION" in line.upper() or (not rows and not _is_aermet(line)):
+            continue
+        try:
+            cells = line.split()
+            rows.append([float(cells[place].replace(",", ".")) for place in AERMET.values()])
+        except (ValueError, IndexError):
+            raise InputError(
+                f"{path}, line {number} is not an hour of an AERMET surface file, or is cut short."
+            ) from None
+    read = dict(zip(AERMET, np.array(rows).T, strict=True))
+    inverse = _inverse(read["length"])
+    depth = np.where(inverse < 0, np.maximum(read["convective"], read["mechanical"]), read["mechanical"])
+    return Record(
+        path,
+        _where((read["speed"] >= 0) & (read["speed"] < FASTEST), read["speed"]),
+        _where((read["direction"] >= 0) & (read["direction"] <= 360), read["direction"]),
+        np.where(read["height"] > 0, read["height"], USUAL_HEIGHT),
+        np.where(read["roughness"] > 0, read["roughness"], roughness),
+        inverse,
+        _where((read["temperature"] > 0) & (read["temperature"] < 900), read["temperature"]),
+        _where(depth > 0, depth),
+        [],
+    )
+
+
+def _is_aermet(line: str) -> bool:
+    return bool(re.match(r"\s*(\d+\s+){5}(-?\d*[.,]?\d*\s+){14}", line + " "))
+
+
+def _cell(table: Table, column: str, row: int, kind: str) -> float:
+    """A number as written, a compass point or a class; NaN if it is missing."""
+    text = table.cells[column][row]
+    if text.lower() == "calm":
+        return 0.0 if kind == "speed" else math.nan
+    if is_blank(text) or text.lower() in ("vrb", "var", "variable"):
+        return math.nan
+    if parse_word(text):
+        value, unit = parse_quantity(text, kind)
+        if unit.kind == kind:
+            return value
+    value = table.number(column, row)
+    if abs(value) in MISSING[: -1 if kind == "angle" else None] or (value in (-9, -99) and kind != "temperature"):
+        return math.nan if kind != "length" or abs(value) > 999.9 or value == -999 else value
+    low, high = {"angle": (0, 360), "stability class": (1, 7), "speed": (0, math.inf)}.get(kind, (-math.inf, math.inf))
+    if not low <= value <= high:
+        raise InputError(f"{table.where(column, row)}: {text} is no {kind}. Leave a missing value blank, or write 999.")
+    return value
+
+
+def _read_table(path: Path, roughness: float) -> Record:
+    table, notes = read_table(path, _NEEDED, _OPTIONAL), []
+
+    def column(name: str, unit: str, kind: str | None = None) -> np.ndarray:
+        if name not in table.cells:
+            return np.full(len(table.lines), np.nan)
+        usual = parse_unit(unit)
+        values = np.array([_cell(table, name, row, kind or usual.kind) for row in range(len(table.lines))])
+        return values if kind else table.unit(name, usual).to_si(values)
+
+    speed, temperature, height = column("speed", "m/s"), column("temperature", "degC"), column("measured_at", "m")
+    if (speed > FASTEST).any():
+        raise InputError(
+            f"{table.where('speed', int(np.nanargmax(speed)))}: no wind is so fast. Write 999 if it is missing."
+        )
+    if not table.units["speed"]:
+        notes.append(f'{path.name} gives no unit of speed, so m/s was taken. State it in the header: "speed (kt)".')
+    if table.units.get("temperature") == "" and (temperature > 400).any():
+        temperature = temperature - 273.15  # it was in kelvins already
+    inverse = _inverse(column("obukhov_length", "m"))
+    by_class = np.interp(column("stability", "", "stability class"), CLASS_NUMBERS, class_chart(roughness))
+    return Record(
+        path,
+        speed,
+        column("direction", "deg"),
+        np.where(height > 0, height, USUAL_HEIGHT),
+        np.full(len(speed), roughness),
+        np.where(np.isnan(inverse), by_class, inverse),
+        temperature,
+        column("mixing_height", "m"),
+        notes,
+    )
+
+
+def read_record(path: Path, roughness: float) -> Record:
+    """`roughness` serves where the file states none."""
+    if path.suffix.lower() not in TABLE_ENDINGS[-2:]:
+        lines = read_text(path, "bytes in a table").split("\n")
+        if any(_is_aermet(line[:400]) for line in lines[:20]):
+            return _read_aermet(path, lines, roughness)
+    return _read_table(path, roughness)
