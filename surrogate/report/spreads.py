@@ -89,7 +89,7 @@ def draw_profiles(found: Statistics) -> Figure:
             ax.text(0.5, 0.5, "No gas", transform=ax.transAxes, ha="center")
             (ax.set_xlim if upright else ax.set_ylim)(0, 1)
         elif not upright:
-            ax.set(yscale="log", ylim=(top / DECADES, 2 * top))
+            ax.set(yscale="log", ylim=(top / DECADES / 10, 2 * top))
             plain_log(ax.yaxis)
         ax.set_title(wrapped(f"{view.capitalize()}, {line.name}", 30), size=9)
         ax.set(xlabel=label if upright else "Distance (m)", ylabel="Height (m)" if upright else label)

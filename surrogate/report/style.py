@@ -105,6 +105,7 @@ def headed(figure: Figure, title: str, warnings: Iterable[str]) -> Figure:
         "\n".join(wrapped(f"WARNING: {own}", int(11.5 * wide)) for own in warnings),
     )
     figure.set_size_inches(wide, tall + 0.22 * (title.count("\n") + 1) + 0.16 * len(alarm.splitlines()))
+    figure.get_layout_engine().set(h_pad=0.1)  # type: ignore[union-attr, call-arg]
     figure.suptitle(title, x=0.01, ha="left", weight="bold", size=11)
     if alarm:
         figure.supxlabel(alarm, x=0.015, ha="left", size=9, color=ALARM, weight="bold", bbox=ALARM_BOX)

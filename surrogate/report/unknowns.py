@@ -38,7 +38,7 @@ def advice(found: Sensitivity) -> str:
 
 def sensitivity_tables(found: Sensitivity, orders: tuple[str, ...] = ("total", "first")) -> list[Table]:
     def cell(row: dict[str, Any], order: str) -> str:
-        return f"{max(row[order], 0):.2f} ±{(row[f'{order}_high'] - row[f'{order}_low']) / 2:.2f}"
+        return f"{row[order]:.2f} ±{(row[f'{order}_high'] - row[f'{order}_low']) / 2:.2f}"
 
     titles = {
         "total": "Total Sobol index: the share of variance in which each input has a part",

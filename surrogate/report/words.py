@@ -56,9 +56,11 @@ def people_of(zone: dict[str, Any]) -> str:
 
 
 def amount(value: float | None) -> str:
-    """To three figures, with no exponent unless it is tiny or vast."""
+    """To three figures, with no exponent unless it is vast."""
     if value is None or value != value:
         return "–"
+    if 0 < abs(value) < 1e-3:
+        return "under 0.001"
     return f"{float(f'{value:.3g}'):,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.3g}"
 
 
@@ -71,7 +73,11 @@ def dose_range(risk: RiskMap, place: dict[str, Any]) -> str:
     """The 5th to the 95th percentile at a place, in the threshold's own measure."""
     (unit, scale), threshold = risk.query.model.study.concentration_unit, risk.threshold
     if threshold.kind in ("load", "dose"):
-        unit = f"{unit}·min" if threshold.exponent == 1 else f"({unit})^{threshold.exponent:g}·min"
+        unit = (
+            f"{unit}·min"
+            if threshold.exponent == 1
+            else f"({unit})^{threshold.exponent:g}·min".replace("(ppm)", "ppm").replace("^2·", "²·")
+        )
         scale = scale**threshold.exponent / 60
     return " to ".join(amount(place["dose"][key] * scale) for key in ("p5", "p95")) + f" {unit}"
 

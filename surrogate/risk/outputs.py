@@ -14,7 +14,8 @@ from surrogate.site.profiles import along_lines
 
 RELATIVE = Transform("asinh", 0.3, True)  # for values over their point's scale
 FAINTEST = 1e-4  # of the largest scale; no point is learned more finely
-HARMLESS = 0.1  # of the lowest level of interest; a cell that no run brings to this is left empty
+# A cell is left empty if no run brings it to the section's lowest level, and few to this share of it.
+HARMLESS, SELDOM = 0.1, 0.05
 LINE_TILE, SECTION_TILE = 16, 250
 Trained = tuple[str, TrainedField, np.ndarray]  # its name, the field, and what that is multiplied by at each point
 
@@ -64,11 +65,12 @@ def train_outputs(
                 for row, factor in zip(runs.rows, factors, strict=True):
                     yield runs.read(row, ["concentration"], time, points)["concentration"] / factor
 
-            mean, highest = np.zeros((2, grid.size + len(runs.site.receptors)))
+            level = min(runs.study.section_levels.values(), default=0)
+            mean, near = np.zeros((2, grid.size + len(runs.site.receptors)))
             for own, factor in zip(read(None), factors, strict=True):
-                mean, highest = mean + own / len(runs), np.maximum(highest, own * factor)
-            least = HARMLESS * min(runs.study.section_levels.values(), default=0)
-            cells = np.flatnonzero(highest[: grid.size] > least)
+                mean += own / len(runs)
+                near += (own * factor > level) + (own * factor > HARMLESS * level) / (SELDOM * len(runs))
+            cells = np.flatnonzero(near[: grid.size] >= 1)
             tiles = [cells[part] for part in split(np.column_stack(np.divmod(cells, grid.nx)), least=400)]
             tiles += [grid.size + part for part in split(runs.site.receptors.xyz)]
             yield f"map: {view}", *trained(tiles, lambda points: np.array(list(read(points))), _scale(mean))

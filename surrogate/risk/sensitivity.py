@@ -27,9 +27,10 @@ def indices(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray
     `weights` (resamples, base) add up to 1 in each row. An output that does not vary gives NaN.
     """
     weights = np.full((1, values.shape[1]), 1 / values.shape[1]) if weights is None else weights
-    centred = values - values[:2].mean(axis=(0, 1))
-    a, b, change = centred[0], centred[1], centred[2:] - centred[0]
-    variance = weights @ (a**2 + b**2) / 2 - (weights @ (a + b) / 2) ** 2
+    centred = values - values.mean(axis=(0, 1))
+    b, change = centred[1], centred[2:] - centred[0]
+    # Every part is a sample of the same output. Pooled, they keep a rare, large value from upsetting the ratio.
+    variance = weights @ (centred**2).mean(axis=0) - (weights @ centred.mean(axis=0)) ** 2
     variance = np.where(variance > 1e-12 * np.square(values[:2]).mean(axis=(0, 1)), variance, np.nan)
     return (np.array([weights @ (b * change), weights @ change**2 / 2]) / variance).transpose(0, 2, 1, 3)
 
@@ -121,7 +122,7 @@ def analyse(risks: list[RiskMap], base: int | None = None) -> Sensitivity:
             rows += [
                 {"threshold": risk.threshold.name, "output": output, "place": place, "input": name}
                 | {
-                    f"{order}{end}": float(table[kind, number, at])
+                    f"{order}{end}": float(np.clip(table[kind, number, at], 0, 1))
                     for kind, order in enumerate(("first", "total"))
                     for end, table in (("", found), ("_low", low), ("_high", high))
                 }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from surrogate.emulator.field import TrainedField, in_threads
 from surrogate.emulator.tile import Tile
@@ -26,6 +27,11 @@ class Profile(NamedTuple):
     spread: Spread
 
 
+def _normals(count: int) -> np.ndarray:
+    """(count, 1), for the surrogate's error in each sample. Without it, predictions would scatter less than runs do."""
+    return np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count)).astype(np.float32)[:, None]
+
+
 def pointwise(field: TrainedField, belief: Belief, scale: np.ndarray | float = 1.0) -> Spread:
     """At every point, of the field times `scale`."""
     x, factor = field.scaled(belief.x[:FIELD_SAMPLES]), belief.factor[:FIELD_SAMPLES, None].astype(np.float32)
@@ -33,9 +39,11 @@ def pointwise(field: TrainedField, belief: Belief, scale: np.ndarray | float = 1
     found[-1] = np.nan
 
     def fill(tile: Tile) -> None:
-        scores = tile.scores(field.kernel, field.design, x, False)[0].astype(np.float32)
+        scores, distance = (part.astype(np.float32) for part in tile.scores(field.kernel, field.design, x))
+        errors = distance[:, None] * _normals(len(x))
         for own in np.array_split(np.arange(len(tile.points)), len(tile.points) // 256 + 1):
             learned = (tile.basis[:, own].T @ scores.T + tile.mean[own, None]).T
+            learned += errors * tile.spread[own] * tile.level(learned)
             found[:, tile.points[own]] = Spread.of(field.transform.straight(learned) * (learned > 0) * factor)
 
     in_threads(fill, field.tiles)
@@ -118,7 +126,10 @@ def predicted(belief: Belief, output: str, points: np.ndarray | None = None) -> 
     """(samples, points) in kg/m³."""
     model = belief.model
     field, scale = model.fields[model.outputs[output]], model.arrays[output][slice(None) if points is None else points]
-    parts = [field.predict(belief.x[at : at + ROWS], points).astype(np.float32) for at in range(0, len(belief.x), ROWS)]
+    normals, parts = _normals(len(belief.x)), []
+    for rows in (slice(at, at + ROWS) for at in range(0, len(belief.x), ROWS)):
+        mean, sigma = field.learned(belief.x[rows], points)
+        parts.append(field.transform.inverse(mean + normals[rows] * sigma).astype(np.float32))
     return np.vstack(parts) * scale * belief.factor[:, None].astype(np.float32)
 
 

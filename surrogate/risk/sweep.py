@@ -22,7 +22,15 @@ ROWS = 4096  # samples in a block
 # Responses are looked up by the logs of the exposure ratio and of the intensity. A ratio of 1 is on an edge.
 RATIO_STEP, RATIO_BINS = 0.02, 800
 LEAST_INTENSITY, INTENSITY_STEP, INTENSITY_BINS = 0.01, 0.08, 101
-FAINT = 0.02  # of a threshold; less does no harm, however it fluctuates
+FAINT = 0.04  # of a threshold; less does no harm, however it fluctuates
+
+
+def _bins(values: np.ndarray, step: float, offset: float, count: int) -> np.ndarray:
+    """Of the logarithm. `values` are overwritten."""
+    np.log(values, out=values)
+    values *= np.float32(1 / step)
+    values += np.float32(offset)
+    return np.clip(values, 0, count - 1, out=values).astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -39,28 +47,29 @@ class Block:
     sigma: tuple[np.ndarray, np.ndarray]  # its factors: (rows, 1) and (points,)
     cuts: tuple[float, float, float]
     transform: Transform
+    whole: np.ndarray  # more samples, not among `rows`, in which every point is above the level
     deviation: Callable[[], np.ndarray]  # the turbulent σ, learned as the mean is
 
     def shifted(self, cut: float) -> np.ndarray:
         """Empty ground is far surer than the error at the threshold makes it, and stays empty."""
-        moved = self.learned - np.float32(cut) * self.sigma[0] * self.sigma[1]
-        return np.where(self.learned > EMPTY * self.levels, moved, self.learned)
+        moved = (np.float32(-cut) * self.sigma[1][:, None] * self.sigma[0].T).T  # laid out as `learned` is
+        moved *= self.learned > EMPTY * self.levels
+        moved += self.learned
+        return moved
 
     def ratio(self, learned: np.ndarray) -> np.ndarray:
         """Exposure over the threshold."""
         return self.transform.straight(learned) / self.transform.straight(self.levels)
 
     def ratio_bins(self, learned: np.ndarray) -> np.ndarray:
-        place = np.log(self.ratio(learned)) * np.float32(1 / RATIO_STEP) + np.float32(RATIO_BINS / 2)
-        return np.clip(place, 0, RATIO_BINS - 1).astype(np.int32)
+        return _bins(self.ratio(learned), RATIO_STEP, RATIO_BINS / 2, RATIO_BINS)
 
     def intensity_bins(self) -> np.ndarray:
         """Where each point's row of a `response` starts."""
-        intensity = self.transform.straight(self.deviation()) / (
-            self.transform.straight(self.learned) * np.float32(LEAST_INTENSITY)
+        intensity = self.transform.straight(self.deviation()) / self.transform.straight(self.learned)
+        return RATIO_BINS * _bins(
+            intensity, INTENSITY_STEP, 0.5 - np.log(LEAST_INTENSITY) / INTENSITY_STEP, INTENSITY_BINS
         )
-        place = np.log(intensity) * np.float32(1 / INTENSITY_STEP) + np.float32(0.5)
-        return np.clip(place, 0, INTENSITY_BINS - 1).astype(np.int32) * np.int32(RATIO_BINS)
 
 
 @functools.lru_cache(maxsize=8)
@@ -77,16 +86,27 @@ def response(probit: tuple[float, float] | None) -> np.ndarray:
     return (table * (ratio > FAINT)).astype(np.float32).ravel()
 
 
+def look_up(table: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    return table.take(bins.T, mode="clip").T  # in the order of memory, which is several times faster
+
+
 def can_fluctuate(query: Query) -> bool:
     return bool(query.layer.deviations)
 
 
 def sweep(
-    query: Query, work: Callable[[Iterator[Block]], Result], *, least: float, errors: bool = True, every: int = 1
+    query: Query,
+    work: Callable[[Iterator[Block]], Result],
+    *,
+    least: float,
+    counting: bool = False,
+    errors: bool = True,
+    every: int = 1,
 ) -> list[Result]:
     """What `work` makes of each tile's blocks. `least` is the lowest exposure ratio that matters to it.
 
-    `every` takes one point in so many. Without `errors`, a block's σ is not valid.
+    `every` takes one point in so many. Without `errors`, a block's σ is not valid. Only when `counting` is
+    a block's `whole` set apart.
     """
     field, limits = query.field, query.limits
     x, levels = field.scaled(query.belief.x), field.transform.forward(limits).astype(np.float32)
@@ -110,7 +130,9 @@ def sweep(
         def deviation(start: int, rows: np.ndarray, own: np.ndarray) -> np.ndarray:
             assert turbulent is not None
             other = turbulent.tiles[number]
-            return (other_scores(start)[rows] @ other.basis[:, own] + other.mean[own]).astype(np.float32, copy=False)
+            return (other.basis[:, own].T @ other_scores(start)[rows].T + other.mean[own, None]).T.astype(
+                np.float32, copy=False
+            )
 
         for start in range(0, len(x), ROWS):
             some = slice(start, start + ROWS)
@@ -122,7 +144,10 @@ def sweep(
                 learned = basis[:, own].T @ scores.T + mean[own, None]
                 highest = learned.max(axis=0)
                 allowance = (highest > EMPTY * levels[some]) * -cuts[2] * distance * spread[own].max()
-                if len(rows := np.flatnonzero(highest + allowance > faint[some])):
+                near = highest + allowance > faint[some]
+                whole = learned.min(axis=0) > levels[some] if counting else np.zeros_like(near)
+                rows = np.flatnonzero(near & ~whole)
+                if near.any():
                     yield Block(
                         tile.points[own],
                         start + rows,
@@ -131,6 +156,7 @@ def sweep(
                         (distance[rows, None], spread[own]),
                         cuts,
                         field.transform,
+                        start + np.flatnonzero(whole),
                         functools.partial(deviation, start, rows, own),
                     )
 
@@ -149,7 +175,9 @@ def fluctuating_exceedance(query: Query) -> Exceedance:
         for block in blocks:
             intensity = block.intensity_bins()
             for row, cut in zip(result, block.cuts, strict=True):
-                row[block.points] += table[intensity + block.ratio_bins(block.shifted(cut))].sum(axis=0) / count
+                row[block.points] += (
+                    look_up(table, intensity + block.ratio_bins(block.shifted(cut))).sum(axis=0) / count
+                )
 
     sweep(query, add, least=FAINT)
     for tile in query.field.tiles:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surrogate.risk.query import Query
-from surrogate.risk.sweep import FAINT, Block, can_fluctuate, response, sweep
+from surrogate.risk.sweep import FAINT, Block, can_fluctuate, look_up, response, sweep
 from surrogate.site.site import Site
 
 WAYS = {
@@ -51,6 +51,7 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
         for block in blocks:
             if not (own := weights[block.points]).any():
                 continue
+            sums[:, block.whole, :3] += own.sum(axis=0)
             intensity = block.intensity_bins() if "fluctuating" in ways else None
             bins = block.ratio_bins(block.learned) if probit or intensity is not None else None
             for summed, way in zip(sums, ways, strict=True):
@@ -60,16 +61,18 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
                     at = block.ratio_bins(learned) if probit else None
                 elif way == "fluctuating":
                     at = np.add(bins, intensity)  # type: ignore[arg-type]
-                passed = exceeding[at] if way == "fluctuating" else (learned > block.levels).astype(np.float32)
+                passed = look_up(exceeding, at) if way == "fluctuating" else (learned > block.levels).astype(np.float32)
                 summed[block.rows, :3] += passed @ own
                 if probit:
-                    summed[block.rows, 3] += dying[at] @ own[:, PEOPLE]
+                    summed[block.rows, 3] += look_up(dying, at) @ own[:, PEOPLE]
                 if way == "mean_dose" and len(site.sources) and not plain:
                     away = site.distance(block.points.clip(0, site.grid.size - 1)) * (own[:, AREA] > 0)
+                    reach[block.whole] = np.maximum(reach[block.whole], away.max())
                     reach[block.rows] = np.maximum(reach[block.rows], (passed * away.astype(np.float32)).max(axis=1))
         return sums, reach
 
-    parts = sweep(query, add, least=FAINT if probit or "fluctuating" in ways else 1.0, errors=not plain, every=every)
+    counting = not probit and "fluctuating" not in ways
+    parts = sweep(query, add, least=1.0 if counting else FAINT, counting=counting, errors=not plain, every=every)
     sums = every * sum((part[0] for part in parts), np.zeros((len(ways), samples, 4)))
     area, people, casualties = (dict(zip(ways, sums[..., column], strict=True)) for column in (AREA, PEOPLE, 3))
     reach = np.max([np.zeros(samples), *(part[1] for part in parts)], axis=0) if len(site.sources) else None

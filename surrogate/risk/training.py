@@ -215,7 +215,7 @@ def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, zones_o
 def assemble(plan: Plan, recipe: Recipe, rule: str, trained: Trained) -> Model:
     runs = plan.runs
     warnings = [*failure_warnings(runs), *runs.doubts]
-    if len(runs) < FEW_RUNS:
+    if len(runs) < (FEW_RUNS if plan.thresholds else FEW_RUNS // 2):
         warnings.append(f"Only {len(runs)} runs trained this model: too few to rely on. 400 is usual.")
     facts = {key: runs.manifest.get(key) for key in ("seed", "physics", "imported")}
     facts |= {"rows": runs.rows, "rule": rule, "recipe": asdict(recipe), "packages": package_versions()}

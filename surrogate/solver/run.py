@@ -109,13 +109,15 @@ class Solver:
         if fluctuation and "dose_variance" in self.fields:
             fields["dose_variance"] = fluctuation.dose_variance(fields["dose"], fields["peak"], fields["travel_time"])
         airborne = float(np.maximum(left["mass"], 0).sum() / (emission.records["mass"].sum() or 1))
+        settled = airborne < 0.01 and len(layers) == 1 and all(release.rates is None for release in scenario.release)
+        steady = min(source.duration for source in emission.sources) if settled else None
         return Fields(
             self.site,
             times,
             fields,
             doubts(scenario, layers, emission.sources, airborne, shallow) + (section.doubts(left) if section else []),
             {"steps": int(left["steps"].sum())},
-            section.collect(edges, resolution, times) if section else {},
+            section.collect(edges, resolution, times, steady) if section else {},
         )
 
 

@@ -101,8 +101,14 @@ class SectionCounts:
         centre = {period: _centre_share(sums.numpy()[1:-1]) / distances for period, sums in self.bearings.items()}
         return summed.transpose(0, 2, 1) * np.array([centre[period] for period, _ in self.windows])[:, None]
 
-    def collect(self, edges: np.ndarray, resolution: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
-        """Dose, peak and concentration, each (times, heights, distances), defined as they are on the map."""
+    def collect(
+        self, edges: np.ndarray, resolution: np.ndarray, times: np.ndarray, steady: float | None
+    ) -> dict[str, np.ndarray]:
+        """Dose, peak and concentration, each (times, heights, distances), defined as they are on the map.
+
+        A release that is `steady` for so many seconds, in one weather, can give no more than its dose over that
+        time. Every particle counts towards that bound, so it takes the noise out of a long plume's peak.
+        """
         added = self._doses()
         added = np.pad(added, [(0, len(edges) - 1 - len(added)), (0, 0), (0, 0)])  # after the last particle left
         lengths, spans = np.diff(edges), 2 * resolution
@@ -112,6 +118,8 @@ class SectionCounts:
             "peak": np.maximum.accumulate(np.tensordot(inside / spans[:, None], added, 1)),
             "concentration": added / lengths[:, None, None],
         }
+        if steady:
+            fields["peak"] = np.minimum(fields["peak"], fields["dose"][-1] / steady)
         ending = np.searchsorted(edges, times) - 1
         return {name: values[ending].astype(np.float32) for name, values in fields.items()}
 
