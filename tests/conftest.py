@@ -22,6 +22,7 @@ title = "A small yard"
 crs = "EPSG:32626"
 extent = [500000, 4982000, 500800, 4982600]
 cell = "10 m"
+population = "100 /ha"
 [inputs]
 direction = "normal(270, 10) deg"
 speed = "uniform(3, 5) m/s"
@@ -39,6 +40,7 @@ speed = "$speed"
 duration = "30 min"
 every = "10 min"
 thresholds = ["SPO", "SER", "SEI"]
+probit = "Purple Book"
 receptors = "places.csv"
 [solver]
 particles = 4000

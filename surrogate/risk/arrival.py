@@ -12,21 +12,24 @@ from surrogate.risk.sweep import Block, sweep
 from surrogate.risk.zones import RiskMap
 
 FRONT = 0.5  # of the mean travel time: a cloud's front outruns its middle
+PEAK_MARGIN = 1.1  # for the surrogate's error
 QUICK_SAMPLES = 1024  # for the strength of a bad case, which need not be as exact as a zone
 
 
-def _high_ratio(query: Query) -> np.ndarray:
-    """(points,) the exposure over the threshold in a case as bad as bounds a zone; at least 1."""
-    query = replace(query, belief=query.belief.with_cube(query.belief.cube[:QUICK_SAMPLES]))
-    high, rank = np.ones(query.field.size, np.float32), int(ZONE_PROBABILITY * len(query.belief.x)) + 1
+def _building_up(query: Query) -> np.ndarray:
+    """(points,) the seconds that the threshold takes at a peak as bad as bounds a zone; 0 where that is not known."""
+    if (pace := query.model.pace) is None or query.threshold.kind == "peak":
+        return np.zeros(query.field.size)
+    peaks = Query(query.belief.with_cube(query.belief.cube[:QUICK_SAMPLES]), pace.threshold, pace, 1.0, -1)
+    high, rank = np.full(query.field.size, np.inf), int(ZONE_PROBABILITY * len(peaks.belief.x)) + 1
 
     def fill(blocks: Iterator[Block]) -> None:
         for block in blocks:
             if len(block.rows) >= rank:
-                high[block.points] = np.partition(block.ratio(block.shifted(block.cuts[2])), -rank, axis=0)[-rank]
+                high[block.points] = np.partition(block.ratio(block.learned), -rank, axis=0)[-rank]
 
-    sweep(query, fill, least=1.0)
-    return np.maximum(high, 1)
+    sweep(peaks, fill, least=0.5, errors=False)
+    return query.threshold.quickest(PEAK_MARGIN * high * pace.threshold.limits["peak"])
 
 
 def earliest(risk: RiskMap) -> np.ndarray:
@@ -41,12 +44,8 @@ def earliest(risk: RiskMap) -> np.ndarray:
         by[passed] = model.times[index]
     after[by > model.times[0]] = model.times[np.searchsorted(model.times, by[by > model.times[0]]) - 1]
     soonest = np.zeros(len(inside))
-    if "travel" in model.arrays:
-        starts = [
-            query.belief.samples.get(getattr(own.start, "name", ""), own.start) for own in model.study.spec.release
-        ]
-        soonest = min(map(np.min, starts)) + FRONT * model.arrays["travel"]
-        if query.threshold.kind != "peak":
-            lasting = model.arrays[f"lasting {list(model.layers.values()).index(query.layer)}"]
-            soonest = soonest + lasting / _high_ratio(query) ** query.threshold.exponent
+    if "wind run" in model.arrays:
+        fast = np.quantile(model.study.over(query.belief.samples, "weather", "speed").max(axis=0), 1 - ZONE_PROBABILITY)
+        start = model.study.over(query.belief.samples, "release", "start").min()
+        soonest = start + FRONT * model.arrays["wind run"] / fast + _building_up(query)
     return np.where(inside, np.clip(soonest, after, by), np.nan).astype(np.float32)

@@ -89,7 +89,7 @@ def _notes(queries: list[Query], lethal: Query | None) -> list[str]:
         notes.append(f"Casualties are deaths by the {lethal.threshold.issuer} ({lethal.threshold.status}).")
     if any(query.threshold.kind != "peak" and not can_fluctuate(query) for query in queries):
         notes.append("The runs hold no variance of dose, so only the mean dose is used.")
-    if "travel" not in queries[0].model.arrays:
+    if "wind run" not in queries[0].model.arrays:
         notes.append("The runs hold no travel times, so the earliest time is the output time before a zone is reached.")
     return notes
 

@@ -61,9 +61,10 @@ class Model:
     design: Samples
     features: Features
     layers: dict[str, Layer]
+    pace: Layer | None  # the peak concentration, which bounds how fast exposure builds up
     fields: Sequence[TrainedField]
     outputs: dict[str, int]  # the fields that have no threshold
-    arrays: dict[str, np.ndarray]  # by point: each output's scale, and what arrival times need
+    arrays: dict[str, np.ndarray]  # by point: each output's scale, and the "wind run" to it
     warnings: list[str]
     facts: dict[str, Any]
     cube: np.ndarray  # the usual Monte Carlo samples, stored so that answers never move with SciPy
@@ -179,6 +180,7 @@ class Model:
             "design": {name: values.tolist() for name, values in self.design.items()},
             "features": asdict(self.features),
             "layers": {name: asdict(layer) for name, layer in self.layers.items()},
+            "pace": self.pace and asdict(self.pace),
             "outputs": self.outputs,
             "arrays": list(self.arrays),
             "warnings": self.warnings,
@@ -238,8 +240,8 @@ class _StoredFields(Sequence[TrainedField]):
         return self.unpacked[number]
 
 
-def _threshold(probit: list[float] | None, **keys: Any) -> Threshold:
-    return Threshold(**keys, probit=(probit[0], probit[1]) if probit else None)
+def _layer(threshold: dict[str, Any], **keys: Any) -> Layer:
+    return Layer(Threshold(**threshold | {"probit": threshold["probit"] and tuple(threshold["probit"])}), **keys)
 
 
 def load_model(path: str | Path) -> Model:
@@ -254,7 +256,7 @@ def load_model(path: str | Path) -> Model:
         header, site, cube = json.loads(file["header"][()].tobytes()), Site.read(file["site"]), file["cube"][()]
         fields = _StoredFields(path, file["fields"])
         arrays = {name: file["arrays"][str(number)][()] for number, name in enumerate(header["arrays"])}
-    layers = {name: Layer(_threshold(**layer.pop("threshold")), **layer) for name, layer in header["layers"].items()}
+    layers = {name: _layer(**layer) for name, layer in header["layers"].items()}
     features = Features(
         [Column(**column) for column in header["features"]["columns"]], header["features"]["proportional"]
     )
@@ -265,6 +267,7 @@ def load_model(path: str | Path) -> Model:
         {name: np.array(values) for name, values in header["design"].items()},
         features,
         layers,
+        header["pace"] and _layer(**header["pace"]),
         fields,
         header["outputs"],
         arrays,

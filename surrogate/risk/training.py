@@ -20,7 +20,7 @@ from surrogate.risk.belief import query_cube
 from surrogate.risk.features import Features, proportional_input
 from surrogate.risk.model import Layer, Model
 from surrogate.risk.outputs import train_outputs
-from surrogate.risk.survey import Survey, filled, read_ratios, survey
+from surrogate.risk.survey import Survey, read_ratios, survey, wind_run
 from surrogate.study.errors import InputError, warn
 from surrogate.study.files import package_versions
 from surrogate.study.limits import check_limit
@@ -152,12 +152,13 @@ def make_plan(runs: Runs, factor_out: bool, progress: Progress) -> Plan:
     rng = np.random.default_rng(0)
     draws = np.array([factors, *(rng.permutation(factors) for _ in range(DRAWS - 1 if proportional else 0))])
     high = float(runs.study.training_inputs[proportional].quantile(HIGH_RATE)) if proportional else 1.0
-    surveys = survey(runs, thresholds, factors, 2 * INTEREST / high, progress)
+    surveys = survey(runs, thresholds, factors, progress)
     return Plan(runs, features, factors, draws, INTEREST / high, thresholds, surveys)
 
 
 class Trained(NamedTuple):
     layers: dict[str, Layer]
+    pace: Layer | None
     fields: list[Any]
     outputs: dict[str, int]
     arrays: dict[str, np.ndarray]
@@ -165,7 +166,7 @@ class Trained(NamedTuple):
 
 def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, zones_only: bool = False) -> Trained:
     """`zones_only` leaves out all but each threshold's mean exposure at the last time."""
-    runs, last, grid = plan.runs, len(plan.runs.times) - 1, plan.runs.site.grid
+    runs, last = plan.runs, len(plan.runs.times) - 1
     design = Design.of(plan.features.matrix(runs.inputs))
     standing_for = {
         name: [last if zones_only or change < SAME_FIELD else time for time, change in enumerate(found.change)]
@@ -174,23 +175,20 @@ def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, zones_o
     jobs = [(name, time, False) for name, times in standing_for.items() for time in sorted(set(times))]
     if "dose_variance" in runs.fields and not zones_only:
         jobs += [(name, time, True) for name, time, _ in jobs if plan.thresholds[name].kind != "peak"]
+    rough = replace(recipe.settings, modes=16, likelihood_runs=96, by_level=False)  # where only the mean is used
     fields: list[Any] = []
+
+    def learn(tiles_of: str, threshold: Threshold, time: int, deviation: bool, settings: Settings) -> None:
+        read = partial(read_ratios, runs, threshold, time, factors=plan.factors, deviation=deviation)
+        batches = in_batches(layer_tiles(plan, tiles_of, settings.tile_size), len(runs), read)
+        size, focus = len(plan.surveys[tiles_of].peak), Focus(1 / plan.draws[: 1 if settings is rough else None])
+        fields.append(
+            train_field(design, batches, size, plan.transform(recipe), settings, focus=focus, mapper=_mapper(pool))
+        )
+
     for name, time, deviation in jobs:
         progress("Fitting", len(fields), len(jobs))
-        tiles, size = layer_tiles(plan, name, recipe.settings.tile_size), len(plan.surveys[name].peak)
-        read = partial(read_ratios, runs, plan.thresholds[name], time, factors=plan.factors, deviation=deviation)
-        rough = replace(recipe.settings, modes=16, likelihood_runs=96, by_level=False)  # only its mean is used
-        fields.append(
-            train_field(
-                design,
-                in_batches(tiles, len(runs), read),
-                size,
-                plan.transform(recipe),
-                rough if deviation else recipe.settings,
-                focus=Focus(1 / plan.draws[: 1 if deviation else None]),
-                mapper=_mapper(pool),
-            )
-        )
+        learn(name, plan.thresholds[name], time, deviation, rough if deviation else recipe.settings)
         if len(fields) == len(jobs):
             progress("Fitting", len(jobs), len(jobs))
 
@@ -200,16 +198,23 @@ def train(plan: Plan, recipe: Recipe, pool: Workers, progress: Progress, zones_o
     layers = {
         name: Layer(own, plan.floor, indices(name, False), indices(name, True)) for name, own in plan.thresholds.items()
     }
-    outputs, arrays = {}, {}
-    if layers and "travel_time" in runs.fields:
-        arrays["travel"] = filled(np.min([found.travel for found in plan.surveys.values()], axis=0), grid)
-        arrays |= {f"lasting {at}": filled(found.lasting, grid) for at, found in enumerate(plan.surveys.values())}
+    outputs, arrays, pace = {}, {}, None
+    if layers and "travel_time" in runs.fields and not zones_only:
+        arrays["wind run"] = wind_run(runs)
+        if slow := [name for name, own in plan.thresholds.items() if own.kind != "peak"]:
+            widest = max(slow, key=lambda name: (plan.surveys[name].peak > plan.floor).sum())
+            own = plan.thresholds[widest]
+            level = float(own.quickest(np.ones(1))[0] / runs.times[-1]) ** (1 / own.exponent)  # would just do harm
+            pace = Layer(
+                Threshold("peak", "peak", {"peak": level}, 1.0, ""), plan.floor, [len(fields)] * len(runs.times), []
+            )
+            learn(widest, pace.threshold, last, False, rough)
     for name, trained, scale in (
         [] if zones_only else train_outputs(runs, design, plan.factors, recipe.settings, _mapper(pool))
     ):
         outputs[name], arrays[name] = len(fields), scale.astype(np.float32)
         fields.append(trained)
-    return Trained(layers, fields, outputs, arrays)
+    return Trained(layers, pace, fields, outputs, arrays)
 
 
 def assemble(plan: Plan, recipe: Recipe, rule: str, trained: Trained) -> Model:

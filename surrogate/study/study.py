@@ -144,6 +144,12 @@ class Study:
     def uses(self, name: str) -> list[tuple[str, Reference]]:
         return [(key, reference) for key, reference in references(self.spec) if reference.name == name]
 
+    def over(self, samples: Samples, table: str, key: str) -> np.ndarray:
+        """(tables, samples): a key of every [[release]] or [[weather]], whether it is an input or not."""
+        stated = [getattr(own, key) for own in getattr(self.spec, table)]
+        values = [samples[own.name] if isinstance(own, Reference) else np.array([own]) for own in stated]
+        return np.array(np.broadcast_arrays(*values))
+
     def scenario(self, values: Mapping[str, float] | None = None) -> Spec:
         """The study with every input at one SI value; by default, its mode."""
         return resolve(self.spec, self.modes | dict(values or {}))

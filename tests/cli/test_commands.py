@@ -96,3 +96,10 @@ def test_a_mistake_gives_status_2_and_the_mend(small_model_path, arguments, word
 def test_every_command_has_an_example():
     for command in app.registered_commands:
         assert f"Example: surrogate {command.name}" in CliRunner().invoke(app, [command.name, "--help"]).stdout
+
+
+def test_substances_come_with_issuer_and_status():
+    assert len(call("substances")["substances"]) == 11
+    (gas,) = call("substances", "7782-50-5")["substances"]
+    assert gas["name"] == "chlorine" and all(own["issuer"] and "check" in own["status"] for own in gas["thresholds"])
+    assert gas["probits"][2]["lc50"].startswith("250.")

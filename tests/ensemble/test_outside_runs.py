@@ -7,6 +7,7 @@ import xarray
 import surrogate
 from surrogate import InputError, SurrogateWarning
 from surrogate.ensemble.design_table import write_design
+from surrogate.risk.clipped import probability_above
 
 STUDY = """
 [site]
@@ -199,3 +200,21 @@ def test_a_command_with_a_retry_a_time_out_and_no_shell(study):
     assert surrogate.load_model(folder / "model.h5").risk_map("limit").zone().any() and not (folder / "ran").exists()
     with pytest.raises(InputError, match="solver.py changed"):
         surrogate.simulate(study, 10, folder / "runs")
+
+
+def test_imported_runs_bring_their_own_variance(tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    study = surrogate.load_study(tmp_path)
+    write_design(study, tmp_path / "design.csv", 16, None)
+    doses = np.array([field(width) for width in study.design(16)["width"]])
+    np.save(tmp_path / "dose.npy", doses)
+    np.save(tmp_path / "variance.npy", (0.5 * doses) ** 2)
+
+    def model(name, **more):
+        given = tmp_path / "design.csv", tmp_path / "dose.npy", study, tmp_path / name
+        return surrogate.fit(surrogate.import_runs(*given, first_row="south", **DOSE, **more))
+
+    with pytest.raises(InputError, match="no variance"):
+        model("plain").risk_map("limit", fluctuation=True)
+    risk = model("both", variance=tmp_path / "variance.npy").risk_map("limit", fluctuation=True)
+    assert risk.best[4, 5] == pytest.approx(probability_above(1, 0.25, 0.3), abs=0.015)

@@ -10,7 +10,8 @@ import shapely
 import surrogate
 from surrogate.report import exports
 from surrogate.report.document import report_html
-from surrogate.report.folders import write_maps
+from surrogate.report.folders import write_consequences, write_maps
+from surrogate.risk.consequences import count
 from surrogate.site.grid import Grid, transformer
 from surrogate.site.receptors import Receptors
 
@@ -64,5 +65,7 @@ def test_markup_and_formulas_stay_text(risk, folder):
     assert ElementTree.parse(folder / "SEI.kml").find(".//{*}name").text == f"SEI: {NASTY}"
     assert "\"'=1+1 <script>" in (folder / "SEI.csv").read_text()
     assert exports.table([{"a": -1.5}]) == b"a\n-1.5\n"
-    page = report_html([risk], surrogate.validate(risk.query.model)).decode()
+    page = report_html(risk.query.belief, [risk], surrogate.validate(risk.query.model)).decode()
+    assert "<script" not in risk.query.model._repr_html_()
+    assert "\"'=1+1 <script>" in (write_consequences(count([risk]), folder)[2]).read_text()
     assert "<script" not in page and "&lt;script&gt;" in page and 'src="http' not in page

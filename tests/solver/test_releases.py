@@ -84,7 +84,7 @@ def test_a_heavy_cloud_spreads_and_runs_downhill_and_warns_if_left_passive(make_
         return Solver(study, replace(site, terrain=site.terrain + slope * site.grid.y[:, None].astype("f4"))).run()
 
     passive, dense, sloping = run(), run(passive=False), run(0.05, passive=False)
-    assert "heavy enough to slump" in passive.doubts[0] and not dense.doubts
+    assert "heavy enough to slump" in passive.doubts[0] and [own[:15] for own in dense.doubts] == ["Near its source"]
     assert spread(dense.map("dose")[-1])[1] > 2 * spread(passive.map("dose")[-1])[1]
     assert spread(sloping.map("dose")[-1])[0] < spread(dense.map("dose")[-1])[0] - 3
 
