@@ -14,7 +14,8 @@ from playwright.sync_api import sync_playwright
 
 # Milliseconds from a slider's move to the first frame after the map is drawn and no longer busy.
 MOVE = """(value) => new Promise((done) => {
-  const slider = document.querySelector("[name=direction_1] [type=range].centre"), view = document.getElementById("view");
+  const slider = document.querySelector("[name=direction_1] [type=range].centre");
+  const view = document.getElementById("view");
   const start = performance.now();
   new MutationObserver(() => view.ariaBusy === "false" && requestAnimationFrame(() => done(performance.now() - start)))
     .observe(view, { attributes: true });

@@ -81,7 +81,7 @@ def run(
     Example: surrogate run port-ammonia --runs 100
     """
     with session(json) as terminal:
-        from surrogate.risk.training import check_plan
+        from surrogate.risk.trainable import check_plan
         from surrogate.study.trees import leaf_name
 
         first, *others = studies = surrogate.load_scenarios(study, o.overrides(set_), o.branches(branch))

@@ -1,6 +1,8 @@
 """The `surrogate` command."""
 
 import gc
+import io
+import sys
 from typing import Annotated
 
 import typer
@@ -48,4 +50,7 @@ def _about(
 
 def main() -> None:
     gc.set_threshold(200_000)  # importing makes a million objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy code page has no ² or σ
     app(prog_name="surrogate")

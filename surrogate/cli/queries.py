@@ -115,7 +115,7 @@ def sensitivity(
     set_: o.Set = None,
     threshold: o.Thresholds = None,
     time: o.Time = None,
-    samples: Annotated[int | None, Option(help="More narrow the intervals (default: 512 to 2048).")] = None,
+    samples: Annotated[int | None, Option(help="More narrow the intervals (default: 512 to 8192).")] = None,
     weather: o.Weather = None,
     population: o.Population = None,
     out: o.Out = None,

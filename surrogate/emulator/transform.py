@@ -27,4 +27,10 @@ class Transform:
 
     def straight(self, learned: np.ndarray) -> np.ndarray:
         """A non-negative field over `scale`, kept above zero. It stays in single precision, for speed."""
-        return np.maximum(np.sinh(np.minimum(learned, 40)) if self.kind == "asinh" else learned, 1e-9)
+        if self.kind != "asinh":
+            return np.maximum(learned, 1e-9)
+        values = np.clip(learned, 0, 40)
+        np.exp(values, out=values)  # several times faster than sinh
+        values -= 1 / values
+        values *= 0.5
+        return np.maximum(values, 1e-9, out=values)

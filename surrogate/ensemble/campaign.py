@@ -14,7 +14,7 @@ from surrogate.ensemble.runfile import encode_run, read_header
 from surrogate.ensemble.store import Runs
 from surrogate.ensemble.workers import Progress, silent, workers
 from surrogate.site.fields import Fields
-from surrogate.site.site import Site, build_site
+from surrogate.site.site import Site
 from surrogate.study.errors import InputError, warn
 from surrogate.study.schema import FLUCTUATION_FIELDS
 from surrogate.study.study import Study, parse_study
@@ -127,7 +127,9 @@ def simulate(
     count = study.spec.design.runs if runs is None else runs
     seed = study.spec.design.seed if seed is None else seed
     design = study.design(count, seed)
-    site = build_site(study)
+    from surrogate.solver.validity import site_to_solve  # loads Warp
+
+    site = site_to_solve(study)
     for message in site.warnings:
         warn(message)
     made_by = {

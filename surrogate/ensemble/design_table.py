@@ -11,8 +11,7 @@ from surrogate.study.errors import InputError
 from surrogate.study.files import write_whole
 from surrogate.study.limits import check_limit
 from surrogate.study.study import Study
-from surrogate.study.tables import read_table
-from surrogate.study.units import parse_word
+from surrogate.study.tables import is_missing_code, read_table
 
 ID_COLUMN = {"run": ("id", "run_id", "case", "scenario")}
 
@@ -45,12 +44,12 @@ def read_design(study: Study, path: Path) -> tuple[list[str] | None, Samples]:
     check_limit("runs", len(table.lines), "A few hundred train a model.")
     inputs = {}
     for name, distribution in study.training_inputs.items():
-        words = [parse_word(cell) for cell in table.cells[name]]
-        if distribution.unit.kind == "stability class" and all(words):
-            inputs[name] = np.array([word[0] for word in words if word])
-        else:
-            inputs[name] = table.numbers(name, distribution.unit)
+        unit = table.unit(name, distribution.unit)
+        inputs[name] = table.numbers(name, distribution.unit)
         low, high = distribution.quantile([1e-6, 1 - 1e-6])
+        for row in np.flatnonzero((inputs[name] < low) | (inputs[name] > high)):
+            if is_missing_code(unit.from_si(inputs[name][row])):
+                raise InputError(f"{table.where(name, row)}: the value is missing. Give it, or remove that run.")
         if (
             distribution.unit.kind != "angle"
             and not distribution.fixed

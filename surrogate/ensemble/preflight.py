@@ -10,9 +10,10 @@ import numpy as np
 from surrogate.ensemble.outside import OutsideSolver, command_line, placeholders
 from surrogate.ensemble.runfile import encode_run
 from surrogate.ensemble.workers import cores
-from surrogate.site.site import Site, build_site
+from surrogate.site.site import Site
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.run import Solver
+from surrogate.solver.validity import site_to_solve
 from surrogate.solver.wind import node_count
 from surrogate.study.similarity import LIGHT_WIND
 from surrogate.study.study import Study
@@ -27,6 +28,9 @@ class Checked:
     site: Site | None
     facts: dict[str, Any]  # JSON data
     warnings: list[str]
+
+    def __repr__(self) -> str:
+        return f"<Check of '{self.study.title}': estimate {self.facts.get('estimate')}, warnings {self.warnings}>"
 
 
 def _pilot(study: Study, site: Site, runs: int, device: str) -> tuple[dict[str, Any], list[str]]:
@@ -87,7 +91,7 @@ def check(study: Study, runs: int | None = None, device: str = "auto") -> Checke
     }
     if study.spec.site is None:
         return Checked(study, None, facts, [])
-    site = build_site(study)
+    site = site_to_solve(study)
     warnings: list[str] = []
     grid = site.grid
     facts["site"] = {

@@ -73,4 +73,7 @@ def train_outputs(
             cells = np.flatnonzero(near[: grid.size] >= 1)
             tiles = [cells[part] for part in split(np.column_stack(np.divmod(cells, grid.nx)), least=400)]
             tiles += [grid.size + part for part in split(runs.site.receptors.xyz)]
-            yield f"map: {view}", *trained(tiles, lambda points: np.array(list(read(points))), _scale(mean))
+            yield (
+                f"map: {view}",
+                *trained(tiles, lambda points: np.array(list(read(points))), 10 * _scale(mean)),
+            )  # near linear, for its noise

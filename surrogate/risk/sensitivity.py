@@ -15,8 +15,7 @@ from surrogate.risk.zones import RiskMap
 from surrogate.study.errors import InputError
 from surrogate.study.limits import check_limit
 
-EVALUATIONS = 10_240  # of the surrogate for each threshold, by default
-MOST_POINTS = 5000  # of a map, for its totals; a larger one is thinned
+WORK = 1_300_000  # evaluations of a tile, by default: a few seconds' worth
 MAP_BASE, RESAMPLES, MOST_PLACES = 256, 400, 100
 
 
@@ -71,8 +70,7 @@ class Sensitivity:
 
 
 def _outputs(query: Query, weights: np.ndarray) -> dict[tuple[str, str | None], np.ndarray]:
-    site, modelled = query.model.site, sum(len(tile.points) for tile in query.field.tiles)
-    totals = total(query, weights, plain=True, every=math.ceil(modelled / MOST_POINTS) or 1)
+    site, totals = query.model.site, total(query, weights, plain=True)
     found: dict[tuple[str, str | None], np.ndarray] = {("area", None): totals.area["mean_dose"]}
     if totals.people:
         found["people", None] = totals.people["mean_dose"]
@@ -105,7 +103,8 @@ def analyse(risks: list[RiskMap], base: int | None = None) -> Sensitivity:
     if not unknowns:
         raise InputError("every input is fixed, so nothing is uncertain. Leave at least one a distribution.")
     parts = 2 + len(unknowns)
-    base = 2 ** max(int(math.log2(EVALUATIONS / parts)), 9) if base is None else base
+    tiles = sum(len(belief.model.fields[layer.fields[-1]].tiles) for layer in belief.model.layers.values())
+    base = 2 ** int(np.clip(math.log2(WORK / parts / max(tiles, 1)), 9, 13)) if base is None else base
     if base < 64:
         raise InputError(f"{base} samples are too few for Sobol indices. Use at least 64; 1024 is usual.")
     check_limit("samples", base * parts, f"Each of the {base:,} asked for takes {parts}.")

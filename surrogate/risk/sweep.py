@@ -41,6 +41,8 @@ class Block:
     """
 
     points: np.ndarray
+    members: np.ndarray  # each point stands for `every` of these in turn, which behave as it does
+    every: int
     rows: np.ndarray
     learned: np.ndarray
     levels: np.ndarray  # (rows, 1)
@@ -50,6 +52,10 @@ class Block:
     whole: np.ndarray  # more samples, not among `rows`, in which every point is above the level
     deviation: Callable[[], np.ndarray]  # the turbulent σ, learned as the mean is
 
+    def gathered(self, weights: np.ndarray) -> np.ndarray:
+        """From (all points, columns), each point's own weights and those of the points that it stands for."""
+        return np.add.reduceat(weights[self.members], np.arange(0, len(self.members), self.every))
+
     def shifted(self, cut: float) -> np.ndarray:
         """Empty ground is far surer than the error at the threshold makes it, and stays empty."""
         moved = (np.float32(-cut) * self.sigma[1][:, None] * self.sigma[0].T).T  # laid out as `learned` is
@@ -57,16 +63,24 @@ class Block:
         moved += self.learned
         return moved
 
+    @functools.cached_property
+    def mean(self) -> np.ndarray:
+        return self.transform.straight(self.learned)
+
+    @functools.cached_property
+    def level(self) -> np.ndarray:
+        return self.transform.straight(self.levels)
+
     def ratio(self, learned: np.ndarray) -> np.ndarray:
         """Exposure over the threshold."""
-        return self.transform.straight(learned) / self.transform.straight(self.levels)
+        return (self.mean if learned is self.learned else self.transform.straight(learned)) / self.level
 
     def ratio_bins(self, learned: np.ndarray) -> np.ndarray:
         return _bins(self.ratio(learned), RATIO_STEP, RATIO_BINS / 2, RATIO_BINS)
 
     def intensity_bins(self) -> np.ndarray:
         """Where each point's row of a `response` starts."""
-        intensity = self.transform.straight(self.deviation()) / self.transform.straight(self.learned)
+        intensity = self.transform.straight(self.deviation()) / self.mean
         return RATIO_BINS * _bins(
             intensity, INTENSITY_STEP, 0.5 - np.log(LEAST_INTENSITY) / INTENSITY_STEP, INTENSITY_BINS
         )
@@ -101,11 +115,11 @@ def sweep(
     least: float,
     counting: bool = False,
     errors: bool = True,
-    every: int = 1,
+    most: int | None = None,
 ) -> list[Result]:
     """What `work` makes of each tile's blocks. `least` is the lowest exposure ratio that matters to it.
 
-    `every` takes one point in so many. Without `errors`, a block's σ is not valid. Only when `counting` is
+    A tile of over `most` points is thinned. Without `errors`, a block's σ is not valid. Only when `counting` is
     a block's `whole` set apart.
     """
     field, limits = query.field, query.limits
@@ -116,10 +130,9 @@ def sweep(
     def blocks(number: int, tile: Tile) -> Iterator[Block]:
         cuts = tile_cuts(field, tile, x, query.margin) if errors else (0.0, 0.0, 0.0)
         basis, mean, spread = (part.astype(np.float32, copy=False) for part in (tile.basis, tile.mean, tile.spread))
-        groups = [np.unique(group) for group in tile.groups]
-        if every > 1:
-            chosen = np.concatenate(groups)[every // 2 :: every]
-            groups = np.array_split(chosen, -(-len(chosen) // tile.groups.shape[1])) if len(chosen) else []
+        every = -(-len(tile.points) // (most or len(tile.points)))
+        alike = [np.unique(group) for group in tile.groups]
+        groups = [np.concatenate(alike[at : at + every]) for at in range(0, len(alike), every)]
 
         @functools.lru_cache(maxsize=1)
         def other_scores(start: int) -> np.ndarray:
@@ -140,7 +153,8 @@ def sweep(
                 part.astype(np.float32) for part in tile.scores(field.kernel, field.design, x[some], errors)
             )
             distance *= tile.level(levels[some])
-            for own in groups:
+            for group in groups:
+                own = group[::every]
                 learned = basis[:, own].T @ scores.T + mean[own, None]
                 highest = learned.max(axis=0)
                 allowance = (highest > EMPTY * levels[some]) * -cuts[2] * distance * spread[own].max()
@@ -150,6 +164,8 @@ def sweep(
                 if near.any():
                     yield Block(
                         tile.points[own],
+                        tile.points[group],
+                        every,
                         start + rows,
                         learned.take(rows, axis=1).T,
                         levels[start + rows, None],

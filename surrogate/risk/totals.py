@@ -14,6 +14,7 @@ WAYS = {
     "fluctuating": "from the fluctuating dose",
     "conservative": "allowing for the surrogate's error",
 }
+TILE_POINTS, PLAIN_POINTS = 1000, 250  # of a tile; in a larger one, a point stands for others like it
 AREA, PEOPLE, EDGE = range(3)
 
 
@@ -39,8 +40,8 @@ def point_weights(site: Site, inside: np.ndarray | None = None) -> np.ndarray:
     return weights
 
 
-def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: bool = False, every: int = 1) -> Totals:
-    """`deaths` applies the threshold's probit. `plain` gives the mean dose's alone, from one point in `every`."""
+def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: bool = False) -> Totals:
+    """`deaths` applies the threshold's probit. `plain` is quicker: the mean dose's alone, from fewer points."""
     site, samples = query.model.site, len(query.belief.x)
     ways = [way for way in WAYS if way == "mean_dose" or (not plain and (way != "fluctuating" or can_fluctuate(query)))]
     probit = query.threshold.probit if deaths and site.population is not None else None
@@ -49,7 +50,7 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
     def add(blocks: Iterator[Block]) -> tuple[np.ndarray, np.ndarray]:
         sums, reach = np.zeros((len(ways), samples, 4)), np.zeros(samples)
         for block in blocks:
-            if not (own := weights[block.points]).any():
+            if not (own := block.gathered(weights)).any():
                 continue
             sums[:, block.whole, :3] += own.sum(axis=0)
             intensity = block.intensity_bins() if "fluctuating" in ways else None
@@ -72,8 +73,9 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
         return sums, reach
 
     counting = not probit and "fluctuating" not in ways
-    parts = sweep(query, add, least=1.0 if counting else FAINT, counting=counting, errors=not plain, every=every)
-    sums = every * sum((part[0] for part in parts), np.zeros((len(ways), samples, 4)))
+    most = PLAIN_POINTS if plain else None if counting else TILE_POINTS
+    parts = sweep(query, add, least=1.0 if counting else FAINT, counting=counting, errors=not plain, most=most)
+    sums = sum((part[0] for part in parts), np.zeros((len(ways), samples, 4)))
     area, people, casualties = (dict(zip(ways, sums[..., column], strict=True)) for column in (AREA, PEOPLE, 3))
     reach = np.max([np.zeros(samples), *(part[1] for part in parts)], axis=0) if len(site.sources) else None
     return Totals(

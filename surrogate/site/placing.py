@@ -1,10 +1,12 @@
 """Decides which coordinate system a file is in, and checks that it falls on the site."""
 
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from surrogate.site.grid import LON_LAT, Grid, read_crs, transformer
 from surrogate.study.errors import InputError
+from surrogate.study.text import check_file
 
 
 def site_box(grid: Grid, crs: str | None) -> tuple[float, float, float, float]:
@@ -44,3 +46,26 @@ def place_file(
         raise InputError(f"{path} has its coordinates swapped: longitude, or x, must come first.")
     cause = "states no coordinate system, and does not fit the site's" if own is None else "lies outside the site"
     raise InputError(f"{path} {cause}. Check the site's extent, or state the file's system as {key}.")
+
+
+def gdal_address(path: Path, endings: tuple[str, ...]) -> str:
+    """Where GDAL finds a file, which may be gzipped, or be the one file in a zip that has one of `endings`."""
+    if path.suffix.lower() == ".gz":
+        return f"/vsigzip/{path.resolve()}"
+    if path.suffix.lower() != ".zip":
+        return str(path)
+    inside = zipped(path, endings)
+    if len(inside) != 1:
+        raise InputError(
+            f"{path} holds {len(inside)} files of {', '.join(endings)}. Unpack it, and name the one to use."
+        )
+    return f"/vsizip/{path.resolve()}/{inside[0]}"
+
+
+def zipped(path: Path, endings: tuple[str, ...]) -> list[str]:
+    check_file(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return [name for name in archive.namelist() if name.lower().endswith(endings) and "__MACOSX" not in name]
+    except zipfile.BadZipFile:
+        raise InputError(f"{path} is not a zip file, or is cut short.") from None

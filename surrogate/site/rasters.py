@@ -14,11 +14,12 @@ from rasterio.warp import transform_bounds
 from scipy import ndimage
 
 from surrogate.site.grid import Grid, read_crs
-from surrogate.site.placing import place_file
+from surrogate.site.placing import gdal_address, place_file
 from surrogate.study.errors import InputError
 from surrogate.study.schema import SiteSection
 from surrogate.study.text import check_file
 
+RASTER_ENDINGS = (".tif", ".tiff", ".asc", ".hgt")
 FOOT = 0.3048  # m
 LOCAL = "EPSG:3857"  # any one projection on both sides makes GDAL resample without reprojecting
 UNDECLARED_VOIDS = (-32768, -32767, -9999)
@@ -30,7 +31,7 @@ LOWEST_BUILDING = 1.0  # m; below it a height raster holds walls, cars and noise
 def open_raster(path: Path) -> Iterator[Any]:
     check_file(path)
     try:
-        with rasterio.open(path) as source:
+        with rasterio.open(gdal_address(path, RASTER_ENDINGS)) as source:
             if source.transform.is_identity:
                 raise InputError(f"{path} is not georeferenced. Export it as a GeoTIFF from your GIS.")
             yield source

@@ -9,7 +9,7 @@ from surrogate.site.grid import Grid
 from surrogate.study.errors import InputError
 from surrogate.study.limits import check_limit
 from surrogate.study.schema import Position
-from surrogate.study.tables import Columns, Table, read_table
+from surrogate.study.tables import Columns, Table, is_missing_code, read_table
 from surrogate.study.units import parse_unit
 
 METRE = parse_unit("m")
@@ -60,11 +60,17 @@ def read_positions(
     return table, np.column_stack([x, y])
 
 
-def read_receptors(path: Path, grid: Grid, default_height: float) -> Receptors:
+def read_receptors(path: Path, grid: Grid, default_height: float, notes: list[str]) -> Receptors:
     """A table with x and y (or lon and lat), and optionally name and z."""
     table, xy = read_positions(path, grid)
     check_limit("receptors", len(xy), "The map covers the rest.")
-    z = table.numbers("z", METRE) if "z" in table.cells else np.full(len(xy), default_height)
+    z = np.full(len(xy), default_height)
+    if "z" in table.cells:
+        given = table.numbers("z", METRE, blanks=True)
+        missing = np.isnan(given) | [is_missing_code(value) for value in table.unit("z", METRE).from_si(given)]
+        z = np.where(missing, z, given)
+        if missing.any():
+            notes.append(f"{path.name}: {missing.sum():,} receptors have no height, and are at {default_height:g} m.")
     if (z < 0).any():
         raise InputError(f"{path}, line {table.lines[int(z.argmin())]}: z is the height above ground, not below 0.")
     labels = table.cells.get("name") or table.cells.get("id") or [""] * len(xy)

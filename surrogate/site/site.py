@@ -113,7 +113,7 @@ def build_site(study: Study, grid: Grid | None = None) -> Site:
     sources = [grid.locate(release.at, f"release[{n}]") for n, release in enumerate(study.spec.release, 1)]
     receptors = NO_RECEPTORS
     if output and output.receptors:
-        receptors = read_receptors(study.path(output.receptors), grid, output.height)
+        receptors = read_receptors(study.path(output.receptors), grid, output.height, notes)
     people = None
     if section and section.population:
         people = read_population(study.path(section.population), grid, section, notes)

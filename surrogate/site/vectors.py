@@ -3,7 +3,6 @@
 import json
 import re
 import warnings
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +14,12 @@ import shapely
 from rasterio.features import rasterize
 
 from surrogate.site.grid import Grid, transformer
-from surrogate.site.placing import place_file
-from surrogate.site.rasters import refined
+from surrogate.site.placing import gdal_address, place_file, zipped
+from surrogate.site.rasters import RASTER_ENDINGS, refined
 from surrogate.study.errors import InputError, suggest
 from surrogate.study.text import check_file
 
-VECTOR_ENDINGS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".gz", ".osm", ".pbf", ".fgb", ".gml", ".kml")
+VECTOR_ENDINGS = (".gpkg", ".shp", ".geojson", ".json", ".osm", ".pbf", ".fgb", ".gml", ".kml")
 
 
 @dataclass(frozen=True)
@@ -33,21 +32,9 @@ class Features:
 
 
 def is_vector(path: Path) -> bool:
-    return path.suffix.lower() in VECTOR_ENDINGS
-
-
-def _address(path: Path) -> str:
-    if path.suffix.lower() == ".gz":
-        return f"/vsigzip/{path.resolve()}"
-    if path.suffix.lower() != ".zip":
-        return str(path)
-    with zipfile.ZipFile(path) as archive:
-        inside = [
-            n for n in archive.namelist() if n.lower().endswith((".shp", ".gpkg", ".geojson")) and "__MACOSX" not in n
-        ]
-    if len(inside) != 1:
-        raise InputError(f"{path} holds {len(inside)} vector files. Unpack it, and name the one to use.")
-    return f"/vsizip/{path.resolve()}/{inside[0]}"
+    if path.suffix.lower() == ".zip":
+        return not zipped(path, RASTER_ENDINGS)
+    return path.name.lower().removesuffix(".gz").endswith(VECTOR_ENDINGS)
 
 
 def _layer(address: str, stated: str | None, path: Path, key: str) -> str:
@@ -63,6 +50,14 @@ def _layer(address: str, stated: str | None, path: Path, key: str) -> str:
             f"{path} has {len(areas)} layers of polygons ({', '.join(areas)}). Choose one with {key}_layer."
         )
     return areas[0]
+
+
+def _as_written(name: str) -> str:
+    """A Shapefile that states no code page is read as Latin-1, though it is often UTF-8."""
+    try:
+        return name.encode("latin1").decode("utf-8")
+    except UnicodeError:
+        return name
 
 
 def _attributes(names: list[str], values: tuple[Any, ...]) -> dict[str, Any]:
@@ -93,13 +88,13 @@ def read_features(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # GDAL's remarks on geometry, which is mended below
-            address = _address(path)
+            address = gdal_address(path, (".shp", ".gpkg", ".geojson"))
             layer = _layer(address, layer, path, key)
             try:
                 meta, _, geometry, columns = pyogrio.raw.read(address, layer=layer, force_2d=True)
             except UnicodeDecodeError:  # a Shapefile that misstates its code page; the numbers are ASCII in any
                 meta, _, geometry, columns = pyogrio.raw.read(address, layer=layer, force_2d=True, encoding="latin1")
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, zipfile.BadZipFile) as error:
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise InputError(f"{path} cannot be read as a vector file, or is cut short: {error}") from None
     shapes = shapely.from_wkb(geometry, on_invalid="fix")
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -119,7 +114,7 @@ def read_features(
     areas = spots | (shapely.area(shapes) > 0)
     if not areas.all():
         notes.append(f"{path.name}: {(~areas).sum():,} points, lines or empty shapes were left out.")
-    names = [name.lower() for name in meta["fields"]]
+    names = [_as_written(name).lower() for name in meta["fields"]]
     attributes = [_attributes(names, tuple(column[at] for column in columns)) for at in near[areas]]
     return Features(shapes[areas], attributes, in_feet)
 

@@ -80,9 +80,12 @@ class Mesh:
         return np.add.reduceat(profile * np.diff(ROW_EDGES), self.rows[:-1]) / np.diff(self.faces)
 
 
-def default_rows(site: Site, first_layer: float | None = None) -> np.ndarray:
-    built = site.buildings[site.buildings > 0]
-    first = first_layer or float(np.clip(site.grid.cell / 4, 0.5, 2.5))
+def first_layer(cell: float, stated: float | None) -> float:
+    return stated or float(np.clip(cell / 4, 0.5, 2.5))
+
+
+def default_rows(site: Site, stated_first: float | None = None) -> np.ndarray:
+    built, first = site.buildings[site.buildings > 0], first_layer(site.grid.cell, stated_first)
     return layer_rows(first, site.grid.cell, max(float(np.quantile(built, 0.97)) if built.size else 0.0, 8.0))
 
 

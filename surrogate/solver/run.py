@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from surrogate.site.fields import Fields
-from surrogate.site.site import Site, build_site
+from surrogate.site.site import Site
 from surrogate.solver.boundary_layer import BoundaryLayer
 from surrogate.solver.device import pick_device
 from surrogate.solver.emission import Emission
@@ -19,7 +19,7 @@ from surrogate.solver.sampling import build_layout
 from surrogate.solver.section import SectionCounts
 from surrogate.solver.swarm import Clouds, Swarm
 from surrogate.solver.timeline import windows
-from surrogate.solver.validity import check_solvable, doubts
+from surrogate.solver.validity import check_solvable, doubts, site_to_solve
 from surrogate.solver.wind import Winds, heading
 from surrogate.study.errors import warn
 from surrogate.study.quantity import Reference, references, resolve
@@ -43,7 +43,7 @@ class Solver:
         fields: list[str] | None = None,
     ) -> None:
         self.fields = fields or study.field_names
-        self.study, self.site = study, site or build_site(study)
+        self.study, self.site = study, site or site_to_solve(study)
         check_solvable(study, self.site)
         self.device = pick_device(device)
         settings = study.spec.solver

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from surrogate.site.site import Site
+from surrogate.site.grid import make_grid
+from surrogate.site.site import Site, build_site
 from surrogate.solver.boundary_layer import BoundaryLayer, inverse_obukhov
 from surrogate.solver.emission import outflows
+from surrogate.solver.mesh import first_layer, layer_rows
 from surrogate.solver.outflow import Outflow
 from surrogate.study.errors import InputError
+from surrogate.study.limits import check_limit
 from surrogate.study.quantity import Reference
 from surrogate.study.schema import Spec
 from surrogate.study.similarity import LIGHT_WIND, STABILITY_RANGE
@@ -17,6 +20,15 @@ LEAST_SPEED = 0.5  # m/s at 10 m
 DENSE = 0.15  # Britter and McQuaid's (1988) criterion, with a cell as the source's size
 SHALLOW_CELLS = 5  # half-width of a cloud that lies below the map, from which that matters
 STILL_AIRBORNE = 0.05  # of the released mass
+
+
+def site_to_solve(study: Study) -> Site:
+    """The study's site. One that is sure to have too many cells is refused before its files are read."""
+    section = study.site
+    if (section.terrain or section.buildings) and not study.spec.command:
+        layers = len(layer_rows(first_layer(section.cell, study.spec.solver.first_layer), section.cell, 0)) - 1
+        check_limit("solver cells", make_grid(section).size * layers, "Use a larger site.cell.")
+    return build_site(study)
 
 
 def check_solvable(study: Study, site: Site) -> None:

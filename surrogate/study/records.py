@@ -9,12 +9,13 @@ import numpy as np
 
 from surrogate.study.errors import InputError
 from surrogate.study.similarity import CLASS_NUMBERS, class_chart
-from surrogate.study.tables import TABLE_ENDINGS, Table, is_blank, read_table
+from surrogate.study.tables import TABLE_ENDINGS, Table, is_blank, is_missing_code, read_table
 from surrogate.study.text import read_text
-from surrogate.study.units import parse_quantity, parse_unit, parse_word
+from surrogate.study.units import Unit, parse_unit
 
 FASTEST = 90.0  # m/s; AERMET too takes anything above for "missing"
-MISSING = (999, 999.9, 9999, 9999.9, 99999, 99.9)  # with either sign
+RANGES = {"speed": (0, FASTEST), "direction": (0, 360), "stability": (1, 7), "temperature": (180, 340)}
+RANGES |= {"measured_at": (0.1, 500), "mixing_height": (0, 9000)}
 USUAL_HEIGHT = 10.0  # m
 # Places on a line of an AERMET surface file.
 AERMET = {"convective": 9, "mechanical": 10, "length": 11, "roughness": 12, "speed": 15, "direction": 16}
@@ -87,47 +88,41 @@ def _is_aermet(line: str) -> bool:
     return bool(re.match(r"\s*(\d+\s+){5}(-?\d*[.,]?\d*\s+){14}", line + " "))
 
 
-def _cell(table: Table, column: str, row: int, kind: str) -> float:
-    """A number as written, a compass point or a class; NaN if it is missing."""
-    text = table.cells[column][row]
-    if text.lower() == "calm":
-        return 0.0 if kind == "speed" else math.nan
-    if is_blank(text) or text.lower() in ("vrb", "var", "variable"):
+def _cell(table: Table, column: str, row: int, unit: Unit) -> float:
+    """In SI; NaN if it is missing."""
+    text = table.cells[column][row].lower()
+    if is_blank(text) or text in ("calm", "vrb", "var", "variable"):
+        return 0.0 if (text, unit.kind) == ("calm", "speed") else math.nan
+    value = table.value(column, row, unit)
+    written = round(unit.from_si(value), 6)
+    low, high = RANGES.get(column, (-math.inf, math.inf))
+    if low <= value <= high and not (column == "speed" and written == 99.9):
+        return math.nan if abs(written) > 9000 or written == -999 else value
+    if is_missing_code(written) or written in (-9, -99, 99.9):
         return math.nan
-    if parse_word(text):
-        value, unit = parse_quantity(text, kind)
-        if unit.kind == kind:
-            return value
-    value = table.number(column, row)
-    if abs(value) in MISSING[: -1 if kind == "angle" else None] or (value in (-9, -99) and kind != "temperature"):
-        return math.nan if kind != "length" or abs(value) > 999.9 or value == -999 else value
-    low, high = {"angle": (0, 360), "stability class": (1, 7), "speed": (0, math.inf)}.get(kind, (-math.inf, math.inf))
-    if not low <= value <= high:
-        raise InputError(f"{table.where(column, row)}: {text} is no {kind}. Leave a missing value blank, or write 999.")
-    return value
+    raise InputError(f"{table.where(column, row)}: {text} is out of range. Check the unit; write 999 if it is missing.")
 
 
 def _read_table(path: Path, roughness: float) -> Record:
     table, notes = read_table(path, _NEEDED, _OPTIONAL), []
 
-    def column(name: str, unit: str, kind: str | None = None) -> np.ndarray:
+    def column(name: str, usual: str) -> np.ndarray:
         if name not in table.cells:
             return np.full(len(table.lines), np.nan)
-        usual = parse_unit(unit)
-        values = np.array([_cell(table, name, row, kind or usual.kind) for row in range(len(table.lines))])
-        return values if kind else table.unit(name, usual).to_si(values)
+        unit = table.unit(name, parse_unit(usual)) if usual else Unit("", "stability class")
+        if (
+            usual not in ("", "deg", "m")
+            and not table.units[name]
+            and any(re.fullmatch(r"[-\d.,]+", cell) for cell in table.cells[name])
+        ):
+            notes.append(
+                f"{path.name} gives no unit of {name}, so {usual} was taken. State it in brackets in the header."
+            )
+        return np.array([_cell(table, name, row, unit) for row in range(len(table.lines))])
 
-    speed, temperature, height = column("speed", "m/s"), column("temperature", "degC"), column("measured_at", "m")
-    if (speed > FASTEST).any():
-        raise InputError(
-            f"{table.where('speed', int(np.nanargmax(speed)))}: no wind is so fast. Write 999 if it is missing."
-        )
-    if not table.units["speed"]:
-        notes.append(f'{path.name} gives no unit of speed, so m/s was taken. State it in the header: "speed (kt)".')
-    if table.units.get("temperature") == "" and (temperature > 400).any():
-        temperature = temperature - 273.15  # it was in kelvins already
+    speed, temperature, height = column("speed", "m/s"), column("temperature", "°C"), column("measured_at", "m")
     inverse = _inverse(column("obukhov_length", "m"))
-    by_class = np.interp(column("stability", "", "stability class"), CLASS_NUMBERS, class_chart(roughness))
+    by_class = np.interp(column("stability", ""), CLASS_NUMBERS, class_chart(roughness))
     return Record(
         path,
         speed,

@@ -44,6 +44,7 @@ from surrogate.study.units import check_kind, gas_density, time_text
 
 # A distribution may put this much probability on values that its key cannot take, such as a negative speed.
 IMPOSSIBLE_SHARE = 1e-5
+WINDOWS_PATH = str.maketrans({"\\": "/", "\t": "/t", "\b": "/b", "\n": "/n", "\r": "/r", "\f": "/f"})
 Table = TypeVar("Table", bound=Section)
 Overrides = Mapping[str, object]
 
@@ -139,7 +140,8 @@ class Study:
         return levels
 
     def path(self, relative: str) -> Path:
-        return self.folder / Path(relative.replace("\\", "/")).expanduser()
+        """TOML reads the \\t of a Windows path such as "gis\\terrain.tif" as a tab, which is undone here."""
+        return self.folder / Path(relative.translate(WINDOWS_PATH)).expanduser()
 
     def uses(self, name: str) -> list[tuple[str, Reference]]:
         return [(key, reference) for key, reference in references(self.spec) if reference.name == name]

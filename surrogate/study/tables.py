@@ -4,16 +4,19 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from surrogate.study.errors import InputError
 from surrogate.study.text import check_file, read_text
-from surrogate.study.units import NUMBER, Unit, check_kind, parse_unit, tidy
+from surrogate.study.units import NUMBER, Unit, as_kind, check_kind, parse_unit, parse_word, tidy
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 UNIT_SUFFIXES = {
@@ -24,8 +27,17 @@ Rows = list[tuple[int, list[str]]]  # line number, cells
 Columns = Mapping[str, Sequence[str]]  # our name for a column, and the other names that it goes by
 
 
+def _plain(cell: str) -> str:
+    """With single spaces, and ordinary letters for full-width ones."""
+    return " ".join(unicodedata.normalize("NFKC", cell.replace("º", "°")).split())
+
+
 def is_blank(cell: str) -> bool:
     return tidy(cell).lower() in ("", "-", "--", "—", "na", "n/a", "#n/a", "nan", "null", "none", "m", "missing")
+
+
+def is_missing_code(value: float) -> bool:
+    return round(abs(value), 6) in (999, 999.9, 9999, 9999.9, 99999)
 
 
 def cell_number(cell: str, decimal_comma: bool, where: str) -> float:
@@ -67,11 +79,21 @@ class Table:
     def number(self, column: str, row: int) -> float:
         return cell_number(self.cells[column][row], self.decimal_comma, self.where(column, row))
 
+    def value(self, column: str, row: int, unit: Unit) -> float:
+        """In SI: a number in `unit` or with its own, a compass point, or a stability class."""
+        cell = self.cells[column][row]
+        if is_blank(cell) or not re.search(r"[^\W\deE]|°|^\s*[eE]\s*$", cell):
+            return unit.to_si(self.number(column, row))
+        try:
+            return as_kind(cell, unit.kind)
+        except InputError as error:
+            raise InputError(f"{self.where(column, row)}: {error}") from None
+
     def numbers(self, column: str, default: Unit | None = None, blanks: bool = False) -> np.ndarray:
         """The column in SI, from the header's unit or else from `default`. With `blanks`, a missing value is NaN."""
+        read = partial(self.value, unit=self.unit(column, default)) if default else self.number
         cells = enumerate(self.cells[column])
-        values = np.array([math.nan if blanks and is_blank(cell) else self.number(column, row) for row, cell in cells])
-        return values if default is None else self.unit(column, default).to_si(values)
+        return np.array([math.nan if blanks and is_blank(cell) else read(column, row) for row, cell in cells])
 
 
 def _sheets(path: Path) -> list[Rows]:
@@ -90,21 +112,17 @@ def _sheets(path: Path) -> list[Rows]:
     return sheets
 
 
-def _splits(path: Path) -> list[Rows]:
+def _splits(path: Path) -> Iterator[Rows]:
     text = read_text(path, "bytes in a table").replace("\0", "")
-    readings = []
     for delimiter in ",;\t| ":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            readings.append([(reader.line_num, row) for row in reader])
-        except csv.Error:
-            continue
-    return readings
+        with suppress(csv.Error):
+            yield [(reader.line_num, row) for row in reader]
 
 
 def _heading(cell: str) -> tuple[str, str]:
     """A header cell's plain name and its unit."""
-    name, *unit = re.split(r"[(\[]", cell.strip().lstrip("#").rstrip(")]"), maxsplit=1)
+    name, *unit = re.split(r"[(\[]", _plain(cell).lstrip("#").rstrip(")]"), maxsplit=1)
     return re.sub(r"[\s_-]+", "_", name.strip().lower()), "".join(unit).strip()
 
 
@@ -136,15 +154,27 @@ def read_table(path: Path, required: Columns, optional: Columns | None = None) -
     raise InputError(f"{path} has no column '{fewest_missing[0]}'. Its header needs: {', '.join(required)}.")
 
 
+def _units_row(row: list[str], found: list[tuple[str, int, str]]) -> dict[str, str]:
+    """The units, if this row under the header holds them, as data loggers write it."""
+    cells = {name: _plain(row[at]).strip("()[]") for name, at, _ in found if at < len(row)}
+    if any(re.match(r"[-+]?[.,]?\d", cell) for cell in cells.values()):
+        return {}
+    units = {name: "" if cell in ("-", "--") else cell for name, cell in cells.items()}
+    known = any(cell.lower().lstrip("°") in UNIT_SUFFIXES and not parse_word(cell) for cell in units.values())
+    return units if known or set(cells.values()) == {"-"} else {}
+
+
 def _body(path: Path, header: list[str], found: list[tuple[str, int, str]], rows: Rows) -> Table:
     rows = [(line, row) for line, row in rows if "".join(row).strip() and row != header]
     rows = [(line, row) for line, row in rows if not (row[0].startswith("#") and not "".join(row[1:]).strip())]
+    if rows and (below := _units_row(rows[0][1], found)):
+        found, rows = [(name, at, unit or below.get(name, "")) for name, at, unit in found], rows[1:]
     if not rows:
         raise InputError(f"{path} has a header but no rows.")
     for line, row in rows:
         if "".join(row[len(header) :]).strip():
             raise InputError(f"{path}, line {line}: more values than the header has columns. Is a comma unquoted?")
-    cells = {name: [row[at].strip() if at < len(row) else "" for _, row in rows] for name, at, _ in found}
+    cells = {name: [_plain(row[at]) if at < len(row) else "" for _, row in rows] for name, at, _ in found}
     commas = any(
         re.fullmatch(r"[-+]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+)([eE][-+]?\d+)?", cell)
         for column in cells.values()

@@ -14,6 +14,10 @@ def check_file(path: Path, limit: str | None = None) -> None:
         check_limit(limit, path.stat().st_size, f"Is {path} the right file?")
 
 
+def _lines(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def read_text(path: Path, limit: str) -> str:
     """Decodes UTF-8, UTF-16 and UTF-32; anything else is read as Windows-1252, with a warning."""
     check_file(path, limit)
@@ -31,6 +35,10 @@ def read_text(path: Path, limit: str) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} is not a text file, or is cut short.") from None
+        text = data.decode("utf-8", errors="replace")
+        if 3 * text.count("\ufffd") <= sum(letter > "\x7f" for letter in text):  # UTF-8, but for a stray byte
+            warn(f"{path} has bytes that are not UTF-8. They are shown as \ufffd.")
+            return _lines(text)
         text = data.decode("cp1252", errors="replace")
         warn(f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return _lines(text)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,11 +60,18 @@ class Threshold:
     def exceeded(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.logical_or.reduce([fields[name] > limit for name, limit in self.limits.items()])
 
+    def steady_level(self, seconds: float) -> float:
+        """Of a running mean: the concentration which, held for so long, just exceeds it."""
+        return min(
+            limit / seconds if name == "dose" else limit * max(float(name[5:]) / seconds, 1)
+            for name, limit in self.limits.items()
+        )
+
     def quickest(self, peak: np.ndarray) -> np.ndarray:
         """Seconds at the concentration `peak` before which it cannot be exceeded."""
         if self.kind == "peak":
             return np.zeros(len(peak))
-        doses = (limit * (float(name[5:]) if self.kind == "mean" else 1) for name, limit in self.limits.items())
+        doses = (limit * (float(name[5:] or 1) if self.kind == "mean" else 1) for name, limit in self.limits.items())
         return min(doses) / np.asarray(peak, float) ** self.exponent
 
     def summary(self) -> dict[str, str]:
@@ -114,6 +122,21 @@ def _fitted_exponent(table: dict[float, float]) -> float:
     return round(-2 / slope) / 2
 
 
+def _running_means(table: dict[float, float]) -> dict[str, float]:
+    """Limits that are exact at each tabulated time, and below any Cⁿt curve (n ≥ 1) between and beyond them.
+
+    After each time, Ct is held constant until C has fallen to the next level. One running mean, over the time at
+    which it gets there, judges both parts. After the last time that mean is over all time: the dose.
+    """
+    first = min(table)
+    shorter = {t: table[first] * (first / t) ** (1 / SHORT_TIME_EXPONENT) for t in SHORT_TIMES if t < first}
+    pairs, means = sorted((table | shorter).items()), []
+    for (time, level), (later, lower) in pairwise(pairs):
+        means.append((min(time * level / lower, later), lower) if lower < level else (time, level))
+    limits = {f"mean_{time:.0f}": level for time, level in sorted(means, reverse=True, key=lambda pair: pair[1])}
+    return limits | {"dose": math.prod(pairs[-1])}
+
+
 def build_threshold(own: OwnThreshold, density: float, peak_to_mean: float = 1.0) -> Threshold:
     """`peak_to_mean` is how far a short peak stands above the `peak` field, which is a mean over the meander."""
     levels = own.levels or {}
@@ -124,9 +147,7 @@ def build_threshold(own: OwnThreshold, density: float, peak_to_mean: float = 1.0
         exponent = own.exponent or _fitted_exponent(table)
         limits = {load_field(exponent): min(level**exponent * time for time, level in table.items())}
     elif own.kind == "mean":
-        first = min(table)
-        table |= {t: table[first] * (first / t) ** (1 / SHORT_TIME_EXPONENT) for t in SHORT_TIMES if t < first}
-        limits = {f"mean_{time:g}": level for time, level in sorted(table.items())}
+        limits = _running_means(table)
     elif own.kind == "peak":
         limits = {"peak": concentration(statement, density) / peak_to_mean}
     else:
@@ -149,8 +170,8 @@ def stated_threshold(text: str, like: Threshold, density: float, peak_to_mean: f
     elif (seconds := as_kind(time, "time")) <= 0:
         raise InputError(f"the exposure time in '{text}' must be above zero.")
     elif like.kind == "mean":
-        share = concentration(level, density) / like.limits.get(f"mean_{seconds:g}", math.inf)
-        limits = {name: limit * share for name, limit in like.limits.items() if share}
+        share = concentration(level, density) / like.steady_level(seconds)
+        limits = {name: limit * share for name, limit in like.limits.items()}
     else:
         limits = {load_field(like.exponent): concentration(level, density) ** like.exponent * seconds}
     if limits.keys() != like.limits.keys():

@@ -11,7 +11,7 @@ import pytest
 import surrogate
 from surrogate import InputError, SurrogateWarning
 from surrogate.risk.features import Features
-from surrogate.risk.training import failure_warnings
+from surrogate.risk.trainable import failure_warnings
 
 
 def bearing(risk):

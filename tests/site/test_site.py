@@ -1,3 +1,4 @@
+import gzip
 import zipfile
 
 import numpy as np
@@ -146,3 +147,52 @@ def test_a_site_by_its_centre_and_true_north(make_study):
     )
     assert site.grid.shape == (100, 100) and site.grid.north == pytest.approx(-3.21, abs=0.01)
     assert site.sources[0] == pytest.approx([site.grid.x.mean(), site.grid.y.mean()], abs=1)
+
+
+@pytest.mark.parametrize("name", ["N43E007.hgt", "N43E007.SRTMGL3.hgt.zip", "srtm.zip", "N43E007.hgt.gz"])
+def test_an_srtm_tile_with_a_void(site_of, tmp_path, name):
+    heights = np.repeat(np.arange(1201, 0, -1), 1201).reshape(1201, 1201).astype(">i2")  # 1 m to a row, northwards
+    heights[326, 466] = -32768
+    if name.endswith("zip"):
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.writestr("N43E007.hgt", heights.tobytes())
+    else:
+        (tmp_path / name).write_bytes(gzip.compress(heights.tobytes(), 1) if name.endswith("gz") else heights.tobytes())
+    site = site_of(terrain=name)
+    latitude = site.grid.to_lon_lat(*np.meshgrid(site.grid.x, site.grid.y))[1]
+    assert np.abs(site.terrain - 1 - 1200 * (latitude - 43)).max() < 1 and "void" in site.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "claimed"), [("cp1252", None), ("cp1252", "UTF-8"), ("cp1251", "1251"), ("utf-8", None)]
+)
+def test_a_shapefile_in_any_code_page(site_of, tmp_path, encoding, claimed):
+    column, street = ("height", "Улица") if encoding == "cp1251" else ("Höhe", "Straße")
+    values = [np.array(["12 m"], object), np.array([street], object)]
+    pyogrio.raw.write(
+        tmp_path / "b.shp",
+        shapely.to_wkb([COURTYARD]),
+        values,
+        [column, "name"],
+        geometry_type="Polygon",
+        crs=UTM,
+        encoding=encoding,
+    )
+    (tmp_path / "b.cpg").unlink(missing_ok=True)
+    if claimed:
+        (tmp_path / "b.cpg").write_text(claimed)
+    assert site_of(buildings="b.shp").buildings.max() == 12
+
+
+def test_files_in_feet_and_a_windows_path(site_of, tmp_path):
+    feet = "+proj=utm +zone=32 +datum=WGS84 +units=ft"
+    (tmp_path / "gis").mkdir()
+    write_terrain(tmp_path / "gis/terrain.tif", feet, change=lambda z: z / 0.3048)
+    files = {
+        "terrain": "gis\terrain.tif",
+        "buildings": write_shapes(tmp_path / "b.gpkg", [COURTYARD], feet, height=["40"]),
+    }
+    with pytest.raises(InputError, match="terrain_unit"):
+        site_of(**files)
+    site = site_of(**files, terrain_unit="ft", height_unit="ft")
+    assert site.terrain[0, 0] == pytest.approx(20.5, abs=0.1) and site.buildings.max() == pytest.approx(12.192)

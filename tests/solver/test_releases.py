@@ -35,6 +35,12 @@ def test_benzene_from_a_pipe_as_in_crowl_and_louvar():
     assert 0.61 * flux * np.pi / 4 * (0.25 * INCH) ** 2 == pytest.approx(1.48 * POUND, rel=0.01)
 
 
+def test_nitrogen_from_a_tank_as_in_crowl_and_louvar():
+    """A 0.1-inch hole at 200 psig and 80 °F is choked, and loses 0.0386 lb/s."""
+    flux, _ = gas_leak(214.7 * PSI, 299.8, 101325, 0.028, 1.4)
+    assert flux * np.pi / 4 * (0.1 * INCH) ** 2 == pytest.approx(0.0386 * POUND, rel=0.01)
+
+
 def test_a_slight_excess_pressure_gives_bernoullis_flow():
     assert gas_leak(101425, 293.15, 101325, 0.0289647, 1.4) == pytest.approx(liquid_leak(100, 0, 1.2041), rel=2e-3)
 

@@ -139,7 +139,7 @@ def test_any_text_gives_a_value_or_a_clean_error(text):
     with contextlib.suppress(InputError):
         assert np.isfinite(parse_distribution(text).quantile([0.01, 0.5, 0.99])).all()
     with contextlib.suppress(InputError):
-        assert all(name.isidentifier() for name in overrides([text, "a=" + text]))
+        assert all(name.replace("-", "_").isidentifier() for name in overrides([text, "a=" + text]))
 
 
 def test_text_is_never_evaluated(tmp_path):

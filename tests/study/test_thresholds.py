@@ -18,10 +18,22 @@ def test_a_toxic_load_is_the_lowest_of_its_table(make_study):
     assert sei.exceeded({"load_2": np.array((360 * PPM) ** 2 * 3600)})
 
 
-def test_a_running_mean_is_also_judged_below_its_shortest_time(make_study):
-    limits = make_study(output={"thresholds": ["ERPG-2"]}).thresholds["ERPG-2"].limits
-    assert limits["mean_3600"] == pytest.approx(150 * PPM)
-    assert limits["mean_600"] == pytest.approx(150 * 6 ** (1 / 3) * PPM)
+def test_a_running_mean_is_exact_at_its_times_and_safe_at_all_others(make_study):
+    found = make_study(output={"thresholds": ["ERPG-2", "AEGL-3"]}).thresholds
+
+    def level(name, minutes):
+        steady = {
+            field: np.array(60 * minutes if field == "dose" else min(60 * minutes / float(field[5:]), 1))
+            for field in found[name].limits
+        }
+        assert found[name].steady_level(60 * minutes) * found[name].ratio(steady) == pytest.approx(1)
+        return found[name].steady_level(60 * minutes) / PPM
+
+    times, levels = [10, 30, 60, 240, 480], [2700, 1600, 1100, 550, 390]
+    assert [level("AEGL-3", time) for time in times] == pytest.approx(levels, rel=0.002)
+    for time in np.geomspace(10, 480, 40):
+        assert level("AEGL-3", time) <= 1.002 * np.exp(np.interp(np.log(time), np.log(times), np.log(levels)))
+    assert [level("ERPG-2", time) for time in (10, 60, 120)] == pytest.approx([150 * 6 ** (1 / 3), 150, 75], rel=0.002)
 
 
 def test_ppm_follows_the_air_and_odour_is_a_short_peak(make_study):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_rgb
 from PIL import Image
+from scipy.special import ndtr
 
 from surrogate.report import exports, words
 from surrogate.report.basemap import View, relief, rings
@@ -37,7 +38,7 @@ def _control(model: Model, name: str) -> dict[str, Any]:
     least = max((reference.domain.low for _, reference in uses), default=-math.inf)
     most = min((reference.domain.high for _, reference in uses), default=math.inf)
     compass, room = bool(column and column.how in ("angle", "periodic")), BEYOND * ((high - low) or abs(high) or 1)
-    below, middle, above = unit.from_si(own.quantile([0.16, 0.5, 0.84]))
+    below, middle, above = unit.from_si(own.quantile(ndtr([-1, 0, 1])))
     step = 10.0 ** math.floor(math.log10(room / unit.scale / 20))
     ends = [unit.from_si(end) for end in ((0, 360) if compass else (max(low - room, least), min(high + room, most)))]
     discrete = bool(model.study.training_inputs[name].weights)
