@@ -40,15 +40,20 @@ def study_of(case, chosen):
     return surrogate.load_study(CASES[case][0])
 
 
+def lean(study):
+    """Without the variance of dose, for runs of which only the zones are scored."""
+    output = study.document["output"] | {"fluctuation": False}
+    return parse_study(study.document | {"output": output}, study.name, study.folder)
+
+
 def training_runs(case, chosen):
-    return surrogate.simulate(study_of(case, chosen), out=chosen.work / case / "runs")
+    study = study_of(case, chosen)
+    return surrogate.simulate(study if case == "port" else lean(study), out=chosen.work / case / "runs")
 
 
 def references(case, chosen):
     for seed, (name, (inputs, runs)) in enumerate(CASES[case][1].items(), 1):
-        study = study_of(case, chosen).with_inputs(inputs)
-        lean = study.document | {"output": study.document["output"] | {"fluctuation": False}}  # it is only counted
-        study = parse_study(lean, study.name, study.folder)
+        study = lean(study_of(case, chosen).with_inputs(inputs))
         yield name, surrogate.simulate(study, runs, chosen.work / case / f"reference-{seed}", seed=seed)
 
 

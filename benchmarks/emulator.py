@@ -10,7 +10,7 @@ import time
 import warnings
 
 import numpy as np
-from cases import study_of, training_runs
+from cases import references, training_runs
 from common import options, show, table
 from peer_emulators import PEERS, ScikitLearn
 
@@ -58,7 +58,7 @@ def tsunami(chosen):
 def port(chosen):
     """Raw dose at every third cell each way, with all seven inputs learned."""
     runs = training_runs("port", chosen)
-    unseen = surrogate.simulate(study_of("port", chosen), 300, chosen.work / "port" / "reference-1", seed=1)
+    unseen = next(references("port", chosen))[1].first(300)
     grid = runs.site.grid
     points = np.arange(grid.size).reshape(grid.shape)[::3, ::3].ravel()
     data = []

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 
+from cases import lean
 from commands import fresh
 from common import bilbao_document, options, show, toml, write_study
 
@@ -29,7 +30,7 @@ PLAIN = {
 def buildings(chosen):
     zones = []
     for folder, name in (("bilbao", "building_heights.tif"), ("bilbao-footprints", "buildings.gpkg")):
-        study = write_study(chosen.work / folder, bilbao_document(chosen.data, name))
+        study = lean(write_study(chosen.work / folder, bilbao_document(chosen.data, name)))
         risk = surrogate.fit(surrogate.simulate(study, out=chosen.work / folder / "runs")).risk_map("SEI")
         zones.append([risk.zone("best"), risk.zone(), risk.threshold.exceeded(surrogate.solve(study).last_maps())])
     show(

@@ -37,8 +37,8 @@ def main():
         model.save(chosen.work / case / "model.h5")
         show(f"{case}, R²", model.r2)
         for name, reference in references(case, chosen):
-            found = surrogate.validate(model, reference, quick=name != "own inputs")
-            exact = with_exact_rate(model, reference)
+            found = surrogate.validate(model, reference, quick=name != "own inputs" or case == "flashing-jet")
+            exact = with_exact_rate(model, reference) if model.features.proportional else None
             for zone in found.scores["zones"]:
                 if zone["reference_cells"] < chosen.least_cells:
                     continue
@@ -50,10 +50,11 @@ def main():
                     "coverage": zone["coverage"],
                 }
                 show(label, rounded(zone) | extra)
-                show(
-                    "    exact rate",
-                    rounded(zone_scores(exact[threshold], np.ravel(risk.zone("best")), np.ravel(risk.zone()))),
-                )
+                if exact:
+                    show(
+                        "    exact rate",
+                        rounded(zone_scores(exact[threshold], np.ravel(risk.zone("best")), np.ravel(risk.zone()))),
+                    )
                 for method in ("paper", "counting", "rescaled"):
                     if method in zone:
                         show(f"    {method}", rounded(zone[method]))

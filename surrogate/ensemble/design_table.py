@@ -49,7 +49,7 @@ def read_design(study: Study, path: Path) -> tuple[list[str] | None, Samples]:
         low, high = distribution.quantile([1e-6, 1 - 1e-6])
         for row in np.flatnonzero((inputs[name] < low) | (inputs[name] > high)):
             if is_missing_code(unit.from_si(inputs[name][row])):
-                raise InputError(f"{table.where(name, row)}: the value is missing. Give it, or remove that run.")
+                raise InputError(f"{table.where(name, int(row))}: the value is missing. Give it, or remove that run.")
         if (
             distribution.unit.kind != "angle"
             and not distribution.fixed

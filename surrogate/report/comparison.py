@@ -80,7 +80,7 @@ def gathered_warnings(outcomes: list[Outcome]) -> dict[str, list[str]]:
 
 def warning_lines(outcomes: list[Outcome]) -> list[str]:
     return [
-        f"In {len(labels)} of {len(outcomes)} scenarios, such as ({labels[0]}): {message}"
+        f"{len(labels)} of {len(outcomes)} scenarios, such as ({labels[0]}). {message}"
         for message, labels in gathered_warnings(outcomes).items()
     ]
 

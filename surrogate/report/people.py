@@ -63,7 +63,9 @@ def consequence_tables(found: Consequences) -> list[Table]:
     where = f", inside {found.inside}" if found.inside else ""
     tables = [Table(f"In one release{where}: mean (5th to 95th percentile)", ("Total", *HEADINGS.values()), rows)]
     risks = {risk.threshold.name: risk for risk in found.risks}
-    reached = sorted((own for own in found.places if own["probability"]["upper"] >= 0.001), key=lambda own: own["name"])
+    reached = sorted(
+        (own for own in found.places if own["probability"]["upper"] >= words.NEGLIGIBLE), key=lambda own: own["name"]
+    )
     rows = [
         [
             own["name"],

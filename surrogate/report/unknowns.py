@@ -44,12 +44,21 @@ def sensitivity_tables(found: Sensitivity, orders: tuple[str, ...] = ("total", "
         "total": "Total Sobol index: the share of variance in which each input has a part",
         "first": "First-order Sobol index: the share of variance that knowing each input would remove",
     }
-    outputs = sorted(_by_output(found).items(), key=lambda item: bool(item[1][0]["place"]))[:LISTED]
+    at_risk = {
+        (risk.threshold.name, place)
+        for risk in found.risks
+        for place, probability in zip(risk.site.receptors.names, risk.at_receptors.upper, strict=True)
+        if probability >= words.NEGLIGIBLE
+    }
+    outputs = [(name, rows) for name, rows in _by_output(found).items() if not rows[0]["place"]]
+    outputs += [
+        (name, rows) for name, rows in _by_output(found).items() if (rows[0]["threshold"], rows[0]["place"]) in at_risk
+    ]
     return [
         Table(
             f"{titles[order]} (± its 95 % interval)",
             ("Output", *found.unknowns),
-            [[name, *(cell(row, order) for row in rows)] for name, rows in outputs],
+            [[name, *(cell(row, order) for row in rows)] for name, rows in outputs[:LISTED]],
         )
         for order in orders
     ]

@@ -9,6 +9,7 @@ from surrogate.study.schema import SAMPLES
 from surrogate.study.thresholds import Threshold
 from surrogate.study.units import time_text
 
+NEGLIGIBLE = 0.001  # a probability below which a place is left out of tables
 ZONE_COLUMNS = (
     "Threshold",
     "Effect",
@@ -36,7 +37,7 @@ def length(metres: float | None) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "–" if share is None else "under 0.1 %" if 0 < share < 0.001 else f"{100 * share:.1f} %"
+    return "–" if share is None else "under 0.1 %" if 0 < share < NEGLIGIBLE else f"{100 * share:.1f} %"
 
 
 def number(value: float | None, digits: int = 2) -> str:

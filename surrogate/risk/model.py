@@ -241,7 +241,8 @@ class _StoredFields(Sequence[TrainedField]):
 
 
 def _layer(threshold: dict[str, Any], **keys: Any) -> Layer:
-    return Layer(Threshold(**threshold | {"probit": threshold["probit"] and tuple(threshold["probit"])}), **keys)
+    threshold["probit"] = threshold["probit"] and tuple(threshold["probit"])
+    return Layer(Threshold(**threshold), **keys)
 
 
 def load_model(path: str | Path) -> Model:

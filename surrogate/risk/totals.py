@@ -45,6 +45,7 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
     site, samples = query.model.site, len(query.belief.x)
     ways = [way for way in WAYS if way == "mean_dose" or (not plain and (way != "fluctuating" or can_fluctuate(query)))]
     probit = query.threshold.probit if deaths and site.population is not None else None
+    counting = not probit and "fluctuating" not in ways
     exceeding, dying = response(None), response(probit)
 
     def add(blocks: Iterator[Block]) -> tuple[np.ndarray, np.ndarray]:
@@ -53,15 +54,14 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
             if not (own := block.gathered(weights)).any():
                 continue
             sums[:, block.whole, :3] += own.sum(axis=0)
-            intensity = block.intensity_bins() if "fluctuating" in ways else None
-            bins = block.ratio_bins(block.learned) if probit or intensity is not None else None
+            bins = np.zeros(0, int) if counting else block.ratio_bins(block.learned)
             for summed, way in zip(sums, ways, strict=True):
                 learned, at = block.learned, bins
                 if way == "conservative":
                     learned = block.shifted(block.cuts[2])
-                    at = block.ratio_bins(learned) if probit else None
+                    at = block.ratio_bins(learned) if probit else bins
                 elif way == "fluctuating":
-                    at = np.add(bins, intensity)  # type: ignore[arg-type]
+                    at = bins + block.intensity_bins()
                 passed = look_up(exceeding, at) if way == "fluctuating" else (learned > block.levels).astype(np.float32)
                 summed[block.rows, :3] += passed @ own
                 if probit:
@@ -72,7 +72,6 @@ def total(query: Query, weights: np.ndarray, *, deaths: bool = False, plain: boo
                     reach[block.rows] = np.maximum(reach[block.rows], (passed * away.astype(np.float32)).max(axis=1))
         return sums, reach
 
-    counting = not probit and "fluctuating" not in ways
     most = PLAIN_POINTS if plain else None if counting else TILE_POINTS
     parts = sweep(query, add, least=1.0 if counting else FAINT, counting=counting, errors=not plain, most=most)
     sums = sum((part[0] for part in parts), np.zeros((len(ways), samples, 4)))

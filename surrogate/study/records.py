@@ -14,7 +14,12 @@ from surrogate.study.text import read_text
 from surrogate.study.units import Unit, parse_unit
 
 FASTEST = 90.0  # m/s; AERMET too takes anything above for "missing"
-RANGES = {"speed": (0, FASTEST), "direction": (0, 360), "stability": (1, 7), "temperature": (180, 340)}
+RANGES: dict[str, tuple[float, float]] = {
+    "speed": (0, FASTEST),
+    "direction": (0, 360),
+    "stability": (1, 7),
+    "temperature": (180, 340),
+}
 RANGES |= {"measured_at": (0.1, 500), "mixing_height": (0, 9000)}
 USUAL_HEIGHT = 10.0  # m
 # Places on a line of an AERMET surface file.

@@ -35,10 +35,11 @@ def test_benzene_from_a_pipe_as_in_crowl_and_louvar():
     assert 0.61 * flux * np.pi / 4 * (0.25 * INCH) ** 2 == pytest.approx(1.48 * POUND, rel=0.01)
 
 
-def test_nitrogen_from_a_tank_as_in_crowl_and_louvar():
-    """A 0.1-inch hole at 200 psig and 80 °F is choked, and loses 0.0386 lb/s."""
-    flux, _ = gas_leak(214.7 * PSI, 299.8, 101325, 0.028, 1.4)
-    assert flux * np.pi / 4 * (0.1 * INCH) ** 2 == pytest.approx(0.0386 * POUND, rel=0.01)
+@pytest.mark.parametrize(("outside", "area"), [(101325, 3699e-6), (532e3, 4248e-6)])
+def test_gas_choked_and_not_as_in_api_520(outside, area):
+    """Its examples 1 and 2: 24,270 kg/h through a valve with a coefficient of 0.975, where Z is 0.9."""
+    flux, _ = gas_leak(670e3, 348 * 0.9, outside, 0.051, 1.11)
+    assert 0.975 * flux * area == pytest.approx(24270 / 3600, rel=0.002)
 
 
 def test_a_slight_excess_pressure_gives_bernoullis_flow():
