@@ -74,7 +74,7 @@ class Solver:
         scenario, device, times = self.study.scenario(values), self.device, self.study.times
         assert scenario.site is not None and self.study.substance is not None
         layers = [BoundaryLayer.of(weather, scenario.site.roughness) for weather in scenario.weather]
-        rng = np.random.default_rng(seed[:1] if scenario.solver.common_noise else seed)
+        rng = np.random.default_rng((0,) if scenario.solver.common_noise else seed)
         emission = Emission.of(scenario, self.study.substance, self.mesh, self.particles, rng)
         swarm = Swarm(self.mesh, emission.records, scenario.solver.time_step_factor)
         edges, resolution = windows(
