@@ -60,6 +60,10 @@ def query(chosen):
         show(f"warm query {name}", {"median s": np.median(times[1:])})
 
 
+def tank_fire(chosen):
+    command("run tank-fire", "run", "tank-fire", "--out", fresh(chosen.work / "tank-fire-run"))
+
+
 def bilbao(chosen):
     folder = fresh(chosen.work / "bilbao-run")
     write_study(folder, bilbao_document(chosen.data))
@@ -133,7 +137,14 @@ def paper_size(chosen):
 
 
 if __name__ == "__main__":
-    cases = {"demo": demo, "query": query, "bilbao": bilbao, "monaco": monaco, "paper-size": paper_size}
+    cases = {
+        "demo": demo,
+        "query": query,
+        "tank-fire": tank_fire,
+        "bilbao": bilbao,
+        "monaco": monaco,
+        "paper-size": paper_size,
+    }
     arguments = options(__doc__, cases)
     for case in arguments.cases:
         cases[case](arguments)

@@ -58,9 +58,8 @@ def tank_leak_direct(chosen):
 
 
 def tank_fire(chosen):
-    out, study = fresh(chosen.work / "tank-fire-run"), surrogate.load_study("tank-fire")
-    command("run tank-fire", "run", "tank-fire", "--out", out)
-    model = surrogate.load_model(out)
+    study = surrogate.load_study("tank-fire")
+    model = surrogate.fit(surrogate.simulate(study, out=chosen.work / "tank-fire" / "runs"))
     direct = surrogate.simulate(study, 1000, chosen.work / "tank-fire" / "reference", seed=1)
     found, scale = model.statistics(), study.concentration_unit[1]
     for view, (name, time) in list(study.views.items())[1:]:
@@ -76,11 +75,13 @@ def tank_fire(chosen):
                 "p5": np.quantile(runs, 0.05, axis=0),
                 "p95": np.quantile(runs, 0.95, axis=0),
             }
-            if (gas := truth["mean"] > 0.1).any():  # ppm
+            if (gas := truth["p95"] > 0.1).any():  # ppm
+                off = {
+                    key: 100 * np.abs(getattr(spread, key) - own)[gas] / truth["p95"][gas] for key, own in truth.items()
+                }
                 errors = {
-                    f"{key} off by % of p95": 100
-                    * np.mean((np.abs(getattr(spread, key) - own) / truth["p95"].clip(1e-9))[gas])
-                    for key, own in truth.items()
+                    f"{key} off, % of p95": "{:.1f} (worst tenth {:.0f})".format(*np.quantile(own, (0.5, 0.9)))
+                    for key, own in off.items()
                 }
                 held = ((runs >= spread.p5) & (runs <= spread.p95))[:, gas].mean()
                 show(f"{view}, {label}", errors | {"band holds": held})

@@ -16,6 +16,7 @@ RELATIVE = Transform("asinh", 0.3, True)  # for values over their point's scale
 FAINTEST = 1e-4  # of the largest scale; no point is learned more finely
 # A cell is left empty if no run brings it to the section's lowest level, and few to this share of it.
 HARMLESS, SELDOM = 0.1, 0.05
+FRINGE = 0.01  # of the centre line, the same for the section above and below it
 LINE_TILE, SECTION_TILE = 16, 250
 Trained = tuple[str, TrainedField, np.ndarray]  # its name, the field, and what that is multiplied by at each point
 
@@ -56,7 +57,8 @@ def train_outputs(
             ]
             scale = np.concatenate([_scale(own.mean(axis=0)) for own in profiles])
             yield f"profiles: {view}", *from_array(tiles, np.hstack(profiles), scale)
-            scale = np.broadcast_to(_scale(values.mean(axis=0).max(axis=0)), values.shape[1:]).ravel()
+            mean = values.mean(axis=0)
+            scale = np.maximum(mean, FRINGE * _scale(mean.max(axis=0))).ravel()
             tiles = split(np.indices(values.shape[1:]).reshape(2, -1).T, SECTION_TILE)
             yield f"section: {view}", *from_array(tiles, values.reshape(len(runs), -1), scale)
         if name == "concentration" and name in runs.fields:
