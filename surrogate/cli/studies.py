@@ -24,7 +24,7 @@ def show_check(terminal: Terminal, checked: Any, picture: Path) -> None:
                 i["distribution"],
                 f"{i['mode']} {i['unit']}",
                 " to ".join(i["range_95"]),
-                ", ".join(i["used_for"]),
+                ", ".join(i["used_for"][:3]) + f" and {len(i['used_for']) - 3} more" * (len(i["used_for"]) > 3),
             )
             for i in facts["inputs"]
         ]

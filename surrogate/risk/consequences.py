@@ -123,6 +123,7 @@ def count(risks: list[RiskMap], inside: Area = None) -> Consequences:
         for place, time in zip(exposures(risk), soonest[risk.threshold.name][size:], strict=True)
     ]
     warnings = [message for risk in risks for message in risk.warnings]
+    warnings += lethal.warnings if lethal else []
     if source := first.model.facts.get("population") or getattr(first.model.study.spec.site, "population", None):
         warnings += [note for note in site.notes if note.startswith(Path(source).name)]
     for name, own in (totals | ({LEARNED: deadly} if deadly else {})).items():

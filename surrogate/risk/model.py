@@ -257,23 +257,23 @@ def load_model(path: str | Path) -> Model:
         header, site, cube = json.loads(file["header"][()].tobytes()), Site.read(file["site"]), file["cube"][()]
         fields = _StoredFields(path, file["fields"])
         arrays = {name: file["arrays"][str(number)][()] for number, name in enumerate(header["arrays"])}
-    layers = {name: _layer(**layer) for name, layer in header["layers"].items()}
-    features = Features(
-        [Column(**column) for column in header["features"]["columns"]], header["features"]["proportional"]
-    )
-    return Model(
-        parse_study(header["study"], header["name"], path.parent),
-        site,
-        np.array(header["times"]),
-        {name: np.array(values) for name, values in header["design"].items()},
-        features,
-        layers,
-        header["pace"] and _layer(**header["pace"]),
-        fields,
-        header["outputs"],
-        arrays,
-        header["warnings"],
-        header["facts"],
-        cube,
-        header["runs_folder"] and (path.resolve().parent / header["runs_folder"]).resolve(),
-    )
+        layers = {name: _layer(**layer) for name, layer in header["layers"].items()}
+        features = Features(
+            [Column(**column) for column in header["features"]["columns"]], header["features"]["proportional"]
+        )
+        return Model(
+            parse_study(header["study"], header["name"], path.parent),
+            site,
+            np.array(header["times"]),
+            {name: np.array(values) for name, values in header["design"].items()},
+            features,
+            layers,
+            header["pace"] and _layer(**header["pace"]),
+            fields,
+            header["outputs"],
+            arrays,
+            header["warnings"],
+            header["facts"],
+            cube,
+            header["runs_folder"] and (path.resolve().parent / header["runs_folder"]).resolve(),
+        )

@@ -30,6 +30,8 @@ def is_density(text: str) -> bool:
 
 def _density(text: str) -> float:
     """People per m², from "2000 /km2" or "20 people per ha"."""
+    if "/" not in text and "per " not in text:
+        raise InputError(f"{KEY}: '{text}' has no unit. Write a density like \"{text} /km2\", or name a file.")
     density = as_kind(re.sub(r"people|persons|inhabitants", "", text).replace("per ", "/"), "people per area")
     if density < 0:
         raise InputError(f"{KEY}: '{text}' is below zero.")
