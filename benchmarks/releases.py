@@ -1,6 +1,6 @@
 """Scores dense clouds and a hot stack on field measurements, through ordinary study files and the defaults.
 
-python benchmarks/releases.py [CASE ...] [--figure docs/images/releases.png]
+python benchmarks/releases.py [CASE ...] [--figure FILE]
 """
 
 from concurrent.futures import ThreadPoolExecutor
