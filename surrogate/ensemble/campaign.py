@@ -69,7 +69,7 @@ def _prepare(job: Job) -> tuple[Study, Callable[[int, dict[str, float]], Fields]
         return _solvers[job.key]
 
 
-def solve_row(job: Job, task: Task) -> bytes | str:
+def solve_row(job: Job, task: Task, again: bool = True) -> bytes | str:
     """The run's file, or the cause of its failure. What would fail every run is raised instead."""
     study, solve = _prepare(job)
     try:
@@ -78,6 +78,8 @@ def solve_row(job: Job, task: Task) -> bytes | str:
             return "the solver gave values that are not finite"
         return encode_run(study, task[1], fields)
     except Exception as error:  # whatever it is, the other runs go on
+        if again and isinstance(error, SystemError):  # Python 3.11's parser fails now and then, in two threads at once
+            return solve_row(job, task, False)
         return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 

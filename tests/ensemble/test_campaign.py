@@ -85,6 +85,18 @@ def test_a_failed_run_is_recorded_and_tried_again(small_runs, tmp_path, monkeypa
     assert not runs.failures and contents(runs) == contents(small_runs.first(3))
 
 
+def test_a_passing_fault_of_the_interpreter_costs_no_run(small_runs, tmp_path, monkeypatch):
+    real, faults = Solver.run, [SystemError("AST constructor recursion depth mismatch")]
+
+    def run(self, values, seed):
+        if faults:
+            raise faults.pop()
+        return real(self, values, seed)
+
+    monkeypatch.setattr(Solver, "run", run)
+    assert contents(surrogate.simulate(small_runs.study, 1, tmp_path)) == contents(small_runs.first(1)) and not faults
+
+
 def test_a_full_disk_loses_nothing(small_runs, tmp_path, monkeypatch):
     def sync(descriptor):
         if len(stamps(tmp_path)) >= 3:

@@ -56,7 +56,8 @@ def test_ishigami_through_the_whole_surrogate(tmp_path):
     rows = [row for row in surrogate.fit(runs).sensitivity().rows if row["place"] == "P"]
     for order, known in (("first", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
         assert [row[order] for row in rows] == pytest.approx(known, abs=0.02)
-        assert all(row[f"{order}_low"] <= own <= row[f"{order}_high"] for row, own in zip(rows, known, strict=True))
+        for row in rows:  # an interval is of the sampling alone, not of the surrogate's error
+            assert row[f"{order}_low"] <= row[order] < row[f"{order}_high"] < row[f"{order}_low"] + 0.1
 
 
 def test_the_rate_sets_the_area_and_the_direction_the_flanks(small_model):

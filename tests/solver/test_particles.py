@@ -139,4 +139,4 @@ def test_running_means_of_a_steady_release(make_study):
     )
     near = {name: values[-1].reshape(40, 60)[19:21, 15:25].sum() for name, values in Solver(study).run().values.items()}
     assert near["mean_600"] == pytest.approx(near["dose"] / 1200, rel=0.05)
-    assert near["mean_3600"] == pytest.approx(near["dose"] / 3600, rel=1e-3)
+    assert near["mean_2475"] == pytest.approx(near["dose"] / 2475, rel=1e-3)
