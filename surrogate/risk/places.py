@@ -45,7 +45,7 @@ def exposures(risk: RiskMap, places: Sequence[Place] | None = None) -> list[dict
     quantiles = np.zeros((len(QUANTILES), len(points)))
     step = max(BATCH_VALUES // len(query.limits), 1)
     for start in range(0, len(points), step):
-        ratios = query.field.predict(query.belief.x, points[start : start + step]) / query.limits[:, None]
+        ratios = query.ratios(points[start : start + step])
         quantiles[:, start : start + step] = np.quantile(ratios, QUANTILES, axis=0)
     bounds = {
         name: np.r_[getattr(risk, name).ravel(), own][points] for name, own in risk.at_receptors._asdict().items()

@@ -49,6 +49,10 @@ class Query:
         """The learned field's value at which each sample exceeds the threshold."""
         return self.level / self.belief.factor
 
+    def ratios(self, points: np.ndarray) -> np.ndarray:
+        """(samples, points): exposure over the threshold."""
+        return self.field.predict(self.belief.x, points) / self.limits[:, None]
+
     @property
     def margin(self) -> float | None:
         """In σ, if the model's rule states one in place of the calibrated."""

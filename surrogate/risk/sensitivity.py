@@ -75,7 +75,7 @@ def _outputs(query: Query, weights: np.ndarray) -> dict[tuple[str, str | None], 
     if totals.people:
         found["people", None] = totals.people["mean_dose"]
     names = site.receptors.names[:MOST_PLACES]
-    ratios = query.field.predict(query.belief.x, site.grid.size + np.arange(len(names))) / query.limits[:, None]
+    ratios = query.ratios(site.grid.size + np.arange(len(names)))
     return found | {("exposure", name): values for name, values in zip(names, ratios.T, strict=True)}
 
 

@@ -152,7 +152,7 @@ def _zone_scalars(belief: Belief, warnings: list[str]) -> list[Scalar]:
                 for way, values in by_way.items()
                 if way != "conservative"
             ]
-        ratios = query.field.predict(belief.x, site.grid.size + np.arange(len(places))) / query.limits[:, None]
+        ratios = query.ratios(site.grid.size + np.arange(len(places)))
         found += [
             Scalar(f"exposure over {name} at {place}", "times", own)
             for place, own in zip(places, ratios.T, strict=True)
